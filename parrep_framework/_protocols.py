@@ -1,0 +1,98 @@
+"""The four contracts that plugins fulfil."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Protocol, TypeVar
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from parrep_framework._sampling import Dephasing, DephasingTask
+
+X = TypeVar("X")
+S = TypeVar("S", bound=Hashable)
+X_contra = TypeVar("X_contra", contravariant=True)
+S_co = TypeVar("S_co", bound=Hashable, covariant=True)
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+Item_contra = TypeVar("Item_contra", contravariant=True)
+Output_co = TypeVar("Output_co", covariant=True)
+
+
+class MarkovKernel(Protocol[X]):
+    """One step of a time-homogeneous Markov chain on picklable positions.
+
+    Optional members, each looked up by name:
+
+    - `position(value) -> X` checks a user's start and converts it, or raises `InputError`.
+    - `lane_step(x) -> LaneStep` gives the same chain in the form of `parrep_framework.lanes`.
+    - `matrix_form(partition, start)` gives the matrix that `parrep_framework.exact` analyses.
+    - `notes`, a sequence of strings, is copied into the result.
+    """
+
+    def step(self, x: X, rng: np.random.Generator, /) -> X:
+        """Draw the next position.
+
+        All randomness comes from `rng`, and nothing is remembered between calls. The method may
+        change `x` in place and return it.
+        """
+        ...
+
+
+class StatePartition(Protocol[X_contra, S_co]):
+    """Disjoint sets of positions, each named by a hashable label.
+
+    Optional members, each looked up by name:
+
+    - `validate(kernel)` raises `InputError` if the partition does not fit the kernel.
+    - `lane_value(x) -> LaneValue` gives the same test in the form of `parrep_framework.lanes`.
+    - `notes`, a sequence of strings, is copied into the result.
+    """
+
+    def state_of(self, x: X_contra, /) -> S_co | None:
+        """The label of the state that holds `x`, or None. It depends on `x` alone."""
+        ...
+
+
+class QSDSampler(Protocol):
+    """Prepares replicas in the quasistationary distribution (QSD) of a state.
+
+    Optional member: `has_relaxed(task, steps) -> bool` decides `t_corr = "auto"`. It is asked, at
+    growing values of `steps`, whether that many steps in the state are enough to reach the QSD.
+    """
+
+    def dephase(self, task: DephasingTask[X], /) -> Dephasing[X] | None:
+        """Say where the replicas start, or return None to give up.
+
+        After None the chain carries on by direct simulation. All randomness comes from `task`.
+        """
+        ...
+
+
+class Workers(Protocol[Item_contra, Output_co]):
+    """A running pool that applies one function."""
+
+    @property
+    def count(self) -> int:
+        """How many items can run at once, at least 1. It may change between calls of `map`."""
+        ...
+
+    def map(self, items: Sequence[Item_contra], /) -> Sequence[Output_co]:
+        """Apply the function to every item, and return the outputs in the order of the items.
+
+        The function may change its item, so work is redone only on a fresh copy. An exception
+        that it raises is raised here, and the pool stays usable.
+        """
+        ...
+
+
+class Backend(Protocol):
+    """Where the work runs. It has no say in the result."""
+
+    def start(
+        self, function: Callable[[Item], Output], /
+    ) -> AbstractContextManager[Workers[Item, Output]]:
+        """Start workers for `function`, which holds the model and so is sent once to each."""
+        ...

@@ -1,0 +1,206 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, Generic, Literal, Protocol, TypeVar, cast, overload
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework._protocols import S, X
+
+T_co = TypeVar("T_co", covariant=True)
+Way = Literal["lanes", "batch", "step"]
+Ints = NDArray[np.int64]
+
+_ARRAY = attrs.cmp_using(eq=np.array_equal)
+
+
+class Column(Protocol[T_co]):
+    """A NumPy array, typed by its entries. It is numeric where they are, else of objects."""
+
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[T_co]: ...
+    @overload
+    def __getitem__(self, index: int, /) -> T_co: ...
+    @overload
+    def __getitem__(self, index: slice | NDArray[Any], /) -> Column[T_co]: ...
+    def __array__(self) -> NDArray[Any]: ...
+    def __eq__(self, other: object, /) -> Any: ...
+    def __ne__(self, other: object, /) -> Any: ...
+    def tolist(self) -> Sequence[T_co]: ...
+
+
+@attrs.frozen
+class Advice:
+    """A reason to doubt a run, with its remedy."""
+
+    code: str
+    message: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.message} {self.remedy}"
+
+
+@attrs.frozen
+class Estimate:
+    """A mean and its standard error, which is NaN where the run is too short to give one."""
+
+    mean: float = attrs.field(eq=repr)
+    stderr: float = attrs.field(eq=repr)
+
+
+@attrs.frozen
+class Average(Estimate, Generic[S]):
+    """The time average of an observable, overall and within each state."""
+
+    by_state: Mapping[S | None, Estimate]
+
+
+@attrs.frozen
+class Steps:
+    """Steps by phase. `decorrelation + parallel` is the simulated time; dephasing is overhead."""
+
+    decorrelation: int
+    dephasing: int
+    parallel: int
+
+
+@attrs.frozen
+class Details:
+    """How each visit or exit sample was simulated, one entry each."""
+
+    decorrelation: Ints = attrs.field(eq=_ARRAY)
+    """Time that the reference walker simulated directly."""
+    dephasing: Ints = attrs.field(eq=_ARRAY)
+    """Kernel steps that prepared replicas, summed over them. The clock does not count these."""
+    parallel: Ints = attrs.field(eq=_ARRAY)
+    """Time from the parallel step: the paper's T_acc."""
+    winner: Ints = attrs.field(eq=_ARRAY)
+    """The paper's K, from 1. It is 0 where no replica made the exit."""
+    periods: Ints = attrs.field(eq=_ARRAY)
+    """The paper's M, the polling periods that the parallel step took."""
+    t_par: Ints = attrs.field(eq=_ARRAY)
+    """The paper's T_par = M t_poll."""
+
+
+@attrs.frozen
+class RunInfo(Generic[S]):
+    """How a result was made: what is needed to judge the run and to repeat it."""
+
+    method: Literal["parrep", "direct"]
+    seed: int
+    way: Way
+    """How replicas advanced: compiled "lanes", a NumPy "batch" or the plain "step"."""
+    replicas: int
+    t_poll: int
+    t_corr: Mapping[S, int]
+    """The decorrelation time of each state for which one was fixed."""
+    recycle: bool
+    clock: Literal["corrected", "naive"]
+    failed_dephasings: int
+    """How often dephasing gave up, so that the visit went on by direct simulation."""
+    notes: tuple[str, ...]
+    """What the components reported, and why a faster way was not taken."""
+    settings: Mapping[str, Any]
+    """The components and every setting that decides the result, as JSON data."""
+    inputs: Mapping[str, str] = attrs.field(eq=False)
+    """The SHA-256 of each file that a run file named."""
+    versions: Mapping[str, str] = attrs.field(eq=False)
+    backend: str = attrs.field(eq=False)
+    workers: int = attrs.field(eq=False)
+    seconds: float = attrs.field(eq=False)
+    """Wall-clock time of the simulation, compilation apart."""
+    compile_seconds: float = attrs.field(eq=False)
+    kernel_steps: int = attrs.field(eq=False)
+    """Every step computed, including work run ahead and never used. It varies with timing."""
+
+
+@attrs.frozen
+class Visit(Generic[X, S]):
+    """One stay in a state. The last visit of a run is unfinished and has no exit position."""
+
+    state: S | None
+    start: int
+    duration: int
+    finished: bool
+    exit_position: X | None
+
+
+@attrs.frozen(repr=False)
+class Trajectory(Generic[X, S]):
+    """A coarse-grained trajectory, one entry a visit. The horizon cuts the last visit short."""
+
+    labels: tuple[S | None, ...]
+    """The distinct states, in the order of their first visits."""
+    state_index: Ints = attrs.field(eq=_ARRAY)
+    """Each visit's state, as an index into `labels`."""
+    durations: Ints = attrs.field(eq=_ARRAY)
+    exit_positions: Column[X] = attrs.field(eq=_ARRAY)
+    """The first position after each finished visit, so one entry fewer than `durations`."""
+    details: Details
+    steps: Steps
+    averages: Mapping[str, Average[S]]
+    info: RunInfo[S]
+
+    @property
+    def states(self) -> Column[S | None]:
+        """Each visit's state."""
+        return _label_column(self.labels, self.state_index)
+
+    @property
+    def next_states(self) -> Column[S | None]:
+        """The state that each finished visit led to."""
+        return _label_column(self.labels, self.state_index[1:])
+
+    @property
+    def starts(self) -> Ints:
+        """The time index at which each visit begins."""
+        return np.cumsum(self.durations) - self.durations
+
+    @property
+    def finished(self) -> NDArray[np.bool_]:
+        """Whether each visit ended in an exit: all but the last."""
+        return np.arange(len(self.durations)) < len(self.durations) - 1
+
+
+@attrs.frozen(repr=False)
+class Exits(Generic[X, S]):
+    """Independent first exits from one state. The arrays hold the finished samples only."""
+
+    state: S
+    """The state that was left."""
+    times: Ints = attrs.field(eq=_ARRAY)
+    positions: Column[X] = attrs.field(eq=_ARRAY)
+    labels: tuple[S | None, ...]
+    """The distinct next states, in the order in which they first occur."""
+    next_index: Ints = attrs.field(eq=_ARRAY)
+    """Each exit's next state, as an index into `labels`."""
+    sample: Ints = attrs.field(eq=_ARRAY)
+    """Each exit's sample number. Those missing are the unfinished ones."""
+    unfinished: int
+    """How many samples were still in the state after `max_steps` steps."""
+    max_steps: int | None
+    details: Details
+    steps: Steps
+    """Totals over all samples, unfinished ones included."""
+    info: RunInfo[S]
+
+    @property
+    def next_states(self) -> Column[S | None]:
+        """The state that each exit led to."""
+        return _label_column(self.labels, self.next_index)
+
+
+def object_array(items: Sequence[object]) -> NDArray[Any]:
+    """A one-dimensional array of `items`, even where they are sequences themselves."""
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+def _label_column(labels: Sequence[Hashable], index: Ints) -> Column[Any]:
+    small_ints = all(type(label) is int and abs(label) < 2**63 for label in labels)
+    table = np.array(labels, dtype=np.int64) if small_ints else object_array(labels)
+    return cast("Column[Any]", table[index])

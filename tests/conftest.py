@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+os.environ.setdefault("PARREP_CACHE_DIR", str(ROOT / ".parrep_cache"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public matrices and run files that may lie beside the checkout."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("the public data folder ../shared is absent")
+    return folder
