@@ -14,7 +14,7 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from parrep_plugins.backends._cores import thread_limits
-from parrep_plugins.backends._loky_process import WorkerProcess
+from parrep_plugins.backends._loky_worker import LokyWorker
 from parrep_plugins.backends._remote import ATTEMPTS, Sender, keeps_dying
 
 # A death shows as the end of the pipe, unless a fork of the worker holds it open.
@@ -40,7 +40,7 @@ class _Round:
     def __init__(self, requests: list[bytes]) -> None:
         self.requests = requests
         self.waiting = deque(range(len(requests)))
-        self.running: dict[WorkerProcess, int] = {}
+        self.running: dict[LokyWorker, int] = {}
         self.replies: dict[int, bytes] = {}
         self.deaths: Counter[int] = Counter()
 
@@ -50,13 +50,13 @@ class _Pool:
         self.count = count
         self._sender = sender
         self._environment = thread_limits(count)
-        self._starting: set[WorkerProcess] = set()
-        self._ready: list[WorkerProcess] = []
+        self._starting: set[LokyWorker] = set()
+        self._ready: list[LokyWorker] = []
         self._failed_starts = 0
 
     def fill(self) -> None:
         while len(self._starting) + len(self._ready) < self.count:
-            worker = WorkerProcess(self._environment)
+            worker = LokyWorker(self._environment)
             self._starting.add(worker)
             worker.start(self._sender.model)
 
@@ -96,10 +96,10 @@ class _Pool:
         for pipe, worker in expected.items():
             if pipe in readable:
                 self._receive(worker, work)
-            elif not readable and not worker.is_alive():
+            elif not readable and not worker.process.is_alive():
                 self._bury(worker, work)
 
-    def _receive(self, worker: WorkerProcess, work: _Round) -> None:
+    def _receive(self, worker: LokyWorker, work: _Round) -> None:
         # Counts as running until its whole message is read, so that an interruption removes it.
         index = work.running.setdefault(worker, -1)
         try:
@@ -117,23 +117,23 @@ class _Pool:
             worker.has_served = True
         del work.running[worker]
 
-    def _bury(self, worker: WorkerProcess, work: _Round, *, blame_item: bool = True) -> None:
+    def _bury(self, worker: LokyWorker, work: _Round, *, blame_item: bool = True) -> None:
         index = work.running.pop(worker, -1)
         was_starting = worker in self._starting
-        ending = worker.ending()
+        ending = worker.process.ending()
         self._remove(worker)
         if was_starting:
             self._failed_starts += 1
             # All may be killed at one blow, which is one failure each.
             if self._failed_starts >= ATTEMPTS + self.count - 1:
-                raise keeps_dying("while loading the model", ending)
+                raise keeps_dying("while loading the model", ending, self._failed_starts)
             return
         work.waiting.appendleft(index)
         work.deaths[index] += blame_item
         if work.deaths[index] >= ATTEMPTS:
             raise keeps_dying("on the same piece of work", ending)
 
-    def _remove(self, worker: WorkerProcess) -> None:
+    def _remove(self, worker: LokyWorker) -> None:
         worker.stop()
         self._starting.discard(worker)
         if worker in self._ready:

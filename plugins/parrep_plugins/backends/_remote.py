@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,9 +17,9 @@ ATTEMPTS = 5
 _USE_THREADS = "or use the threads backend, which pickles nothing."
 
 
-def keeps_dying(when: str, ending: str) -> SimulationError:
+def keeps_dying(when: str, ending: str, times: int = ATTEMPTS) -> SimulationError:
     return SimulationError(
-        f"Workers died {ATTEMPTS} times {when}; the last one {ending}. Either they run out of "
+        f"Workers died {times} times {when}; the last one {ending}. Either they run out of "
         "memory (use fewer workers or replicas), or the model crashes its process (run it on the "
         "serial backend with python -X faulthandler to see where)."
     )
@@ -87,6 +88,10 @@ class Receiver:
             return _dump_work(self._codec, (True, output))
         except BaseException as error:
             return self._failure(error)
+        finally:
+            # Workers end by SIGKILL, which would lose what a kernel has printed.
+            with suppress(OSError, ValueError, AttributeError):
+                sys.stdout.flush()
 
     def _failure(self, error: BaseException) -> bytes:
         from tblib import pickling_support

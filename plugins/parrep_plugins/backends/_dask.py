@@ -1,0 +1,74 @@
+"""The settings of the cluster backend."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+import attrs
+
+from parrep_framework import InputError, Workers
+from parrep_framework.arguments import import_extra, positive_number
+from parrep_plugins.backends._cores import checked_workers, usable_cores
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+
+def _checked_timeout(value: float) -> float:
+    return positive_number("timeout", value)
+
+
+@attrs.frozen
+class Dask:
+    """Run on a Dask cluster, whose workers may come and go. Needs the `dask` extra.
+
+    `scheduler` is an address such as "tcp://node:8786", or a `distributed.Client`, which is left
+    open. Without it, a cluster of `workers` processes is started on loopback for the run.
+    `timeout` is how many seconds the run waits while the cluster has no worker.
+    """
+
+    scheduler: str | Any | None = None
+    workers: int | None = attrs.field(default=None, converter=checked_workers, kw_only=True)
+    timeout: float = attrs.field(default=300.0, converter=_checked_timeout, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if self.scheduler is None:
+            return
+        is_address = isinstance(self.scheduler, str) and self.scheduler.strip()
+        # Whoever holds a client has imported its module already.
+        client_type = getattr(sys.modules.get("distributed"), "Client", ())
+        if not is_address and not isinstance(self.scheduler, client_type):
+            raise InputError(
+                "scheduler must be an address such as 'tcp://node:8786' or a distributed.Client, "
+                f"got {self.scheduler!r}. For a cluster object pass cluster.get_client(); for a "
+                "local cluster pass only workers."
+            )
+        if self.workers is not None:
+            raise InputError(
+                f"workers = {self.workers} sizes a local cluster, but a scheduler is given too. "
+                "Leave workers out: the run uses all the workers of that scheduler."
+            )
+
+    @contextmanager
+    def start(self, function: Callable[[Item], Output], /) -> Iterator[Workers[Item, Output]]:
+        import_extra("distributed", "dask")
+        from parrep_plugins.backends._dask_local import local_cluster
+        from parrep_plugins.backends._dask_model import published
+        from parrep_plugins.backends._dask_pool import DaskPool, connect
+        from parrep_plugins.backends._remote import Sender
+
+        sender = Sender(function)
+        with ExitStack() as stack:
+            scheduler, local = self.scheduler, None
+            if scheduler is None:
+                local = stack.enter_context(local_cluster(self.workers or usable_cores()))
+                scheduler = local.address
+            client = stack.enter_context(connect(scheduler, self.timeout))
+            name = stack.enter_context(published(client, sender.model))
+            pool = DaskPool(client, name, sender, self.timeout, local)
+            stack.callback(pool.close)
+            pool.check_model()
+            yield pool
