@@ -1,0 +1,51 @@
+import threading
+
+import joblib
+import numpy as np
+import pytest
+from backends.tools import PATIENCE, call, wait_until
+
+from parrep_plugins.backends import Threads
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_exactly_count_threads_work_the_caller_among_them(count):
+    barrier = threading.Barrier(count, timeout=PATIENCE)
+
+    def meet():
+        barrier.wait()
+        return threading.current_thread(), np.geterr()["over"]
+
+    before = set(threading.enumerate())
+    with np.errstate(over="raise"), Threads(workers=count).start(call) as workers:
+        threads, error_states = zip(*workers.map([meet] * 3 * count), strict=True)
+    assert len(set(threads)) == workers.count == count
+    assert threading.current_thread() in threads
+    assert set(error_states) == {"raise"}
+    wait_until(lambda: set(threading.enumerate()) <= before)
+
+
+def test_the_default_is_the_usable_cores():
+    with Threads().start(call) as workers:
+        assert workers.count == joblib.cpu_count()
+
+
+def test_ctrl_c_drops_the_waiting_items_and_does_not_wait_for_a_stuck_one():
+    caller = threading.current_thread()
+    begun, release, ended = [], threading.Event(), threading.Event()
+
+    def work(item):
+        begun.append(item)
+        if threading.current_thread() is caller:
+            wait_until(lambda: len(begun) == 2)
+            raise KeyboardInterrupt
+        release.wait(PATIENCE)
+        ended.set()
+
+    before = set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt), Threads(workers=2).start(work) as workers:
+        workers.map(range(10))
+    assert not ended.is_set()
+    release.set()
+    wait_until(lambda: set(threading.enumerate()) <= before)
+    assert sorted(begun) == [0, 1]
