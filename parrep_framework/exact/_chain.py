@@ -1,0 +1,223 @@
+"""A chain and its states together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parrep_framework._errors import InputError
+from parrep_framework._protocols import MarkovKernel, StatePartition
+from parrep_framework.exact import _graph
+from parrep_framework.exact._form import (
+    Floats,
+    Indices,
+    Matrix,
+    MatrixForm,
+    as_matrix,
+    find_row,
+    labels_of,
+    position_at,
+    restrict,
+)
+from parrep_framework.exact._killed import mean_times, visits, weighted
+from parrep_framework.exact._perron import stationary_law
+from parrep_framework.exact._state import StateAnalysis
+
+
+class _Labelled:
+    """A matrix form, with the rows of each state."""
+
+    def __init__(self, form: MatrixForm, partition: StatePartition[Any, Hashable]) -> None:
+        self.form, self.labels = form, labels_of(partition, form.positions)
+        codes: dict[Hashable | None, int] = {}
+        coded = np.array([codes.setdefault(label, len(codes)) for label in self.labels])
+        self.rows = dict(zip(codes, _graph.groups(coded), strict=True))
+
+    def rows_of(self, label: Hashable) -> Indices:
+        if label is None or label not in self.rows:
+            known = [repr(known) for known in self.rows if known is not None]
+            more = ", …" if len(known) > 10 else ""
+            raise InputError(f"No state {label!r} is known. Known: {', '.join(known[:10])}{more}.")
+        return self.rows[label]
+
+    def next_law(self, x: Any) -> Floats:
+        """The law one step after `x`."""
+        if self.form.first_step is not None:
+            return self.form.first_step(x)
+        if (row := find_row(self.form.positions, x)) is None:
+            raise InputError(f"Expected a position of the chain, got {x!r}.")
+        return np.asarray(self.form.matrix[[row]].toarray()[0], dtype=np.float64)
+
+
+class ChainAnalysis:
+    """The exact theory of a chain, from `analyze`. Each part is computed on use."""
+
+    def __init__(
+        self, kernel: Any, partition: StatePartition[Any, Hashable], start: Any = None
+    ) -> None:
+        self._kernel, self._partition, self._start = kernel, partition, start
+        self._first = self._form_around(start)
+        self._states: dict[Hashable, StateAnalysis] = {}
+        self._windows = {partition.state_of(start): self._first} if self._first.form.window else {}
+
+    def _form_around(self, x: Any) -> _Labelled:
+        return _Labelled(self._kernel.matrix_form(self._partition, x), self._partition)
+
+    @property
+    def states(self) -> tuple[Hashable, ...]:
+        """The labels of all states. On an infinite space: just the state of the start."""
+        if self._windows:
+            return (next(iter(self._windows)),)
+        return tuple(label for label in self._first.rows if label is not None)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The approximations made in turning the kernel into a matrix."""
+        return self._first.form.notes
+
+    def state_of(self, x: Any) -> Hashable | None:
+        """The label of the state that holds the position `x`, or None."""
+        return self._partition.state_of(_position(self._kernel, x))
+
+    def state(self, label: Hashable) -> StateAnalysis:
+        """One state. On an infinite space it must border on one that was analysed before."""
+        if label not in self._states:
+            source = self._first
+            if self._windows and label is not None:
+                if label not in self._windows:
+                    seen = next((w for w in self._windows.values() if label in w.rows), source)
+                    rows = seen.rows_of(label)
+                    inside = position_at(seen.form.positions, int(rows[len(rows) // 2]))
+                    self._windows[label] = self._form_around(inside)
+                source = self._windows[label]
+            rows = source.rows_of(label)
+            self._states[label] = StateAnalysis(
+                label, source.form, rows, source.labels, self._partition
+            )
+        return self._states[label]
+
+    @cached_property
+    def _whole(self) -> _Labelled:
+        form = self._first.form
+        if not form.window:
+            return self._first
+        if form.widen is None:
+            raise InputError(
+                "This needs the whole chain, but the kernel gives one state at a time."
+            )
+        return _Labelled(form.widen(), self._partition)
+
+    @cached_property
+    def _stationary(self) -> Floats:
+        first = None if self._start is None else self._whole.next_law(self._start)
+        return _long_run_law(self._whole.form.matrix, first)
+
+    def stationary_weights(self) -> dict[Hashable | None, float]:
+        """The long-run share of time in each state, and under None that in no state.
+
+        If the chain has several closed classes, this is the expected share from the start.
+        """
+        law = self._stationary
+        return {label: float(law[rows].sum()) for label, rows in self._whole.rows.items()}
+
+    def mean_passage_time(self, source: Hashable, target: Hashable) -> float:
+        """The mean time to first reach `target`, from the stationary law within `source`."""
+        rows = self._whole.rows_of(source)
+        weights = self._stationary[rows]
+        if not weights.any():
+            raise InputError(
+                f"State {source!r} is transient, so it has no equilibrium to start from. "
+                "Use mean_hitting_time with a position."
+            )
+        return weighted(weights / weights.sum(), self._times_to(target)[rows])
+
+    def mean_hitting_time(self, start: Any, target: Hashable) -> float:
+        """The mean time to first reach the state `target` from the position `start`."""
+        start = _position(self._kernel, start)
+        law, times = self._whole.next_law(start), self._times_to(target)
+        return 0.0 if self._partition.state_of(start) == target else 1 + weighted(law, times)
+
+    @cached_property
+    def _hitting_times(self) -> dict[Hashable, Floats]:
+        return {}
+
+    def _times_to(self, target: Hashable) -> Floats:
+        if target not in self._hitting_times:
+            times = np.zeros(len(self._whole.labels))
+            others = np.delete(np.arange(len(times)), self._whole.rows_of(target))
+            times[others] = mean_times(*restrict(self._whole.form.matrix, others))
+            self._hitting_times[target] = times
+        return self._hitting_times[target]
+
+    def average(
+        self, observable: Callable[[Any], float], *, fold: Callable[[Any], Any] | None = None
+    ) -> float:
+        """The long-run mean of a function of the position.
+
+        A periodic chain has no stationary law. For one, `fold` maps a position outside the state
+        of the start to the equivalent position inside it.
+        """
+        source = self._whole if fold is None else self._first
+        points = [position_at(source.form.positions, row) for row in range(len(source.labels))]
+        if fold is None:
+            law = self._stationary
+        else:
+            if self._start is None or (home := self._partition.state_of(self._start)) is None:
+                raise InputError("fold needs a start that lies in a state. Give one to analyze.")
+            rows = source.rows_of(home)
+            matrix = sparse.lil_array(source.form.matrix)
+            for row in np.delete(np.arange(len(points)), rows):
+                outside, points[row] = points[row], fold(points[row])
+                if self._partition.state_of(points[row]) != home:
+                    raise InputError(
+                        f"fold must map into state {home!r}, but sent {outside} to {points[row]}."
+                    )
+                matrix[[row], :] = source.next_law(points[row])
+            law = _long_run_law(as_matrix(matrix), source.next_law(self._start))
+        return float(sum(law[row] * observable(points[row]) for row in np.flatnonzero(law)))
+
+
+def _long_run_law(matrix: Matrix, first: Floats | None) -> Floats:
+    classes = _graph.closed_classes(matrix)
+    law, shares = np.zeros(matrix.shape[0]), [1.0]
+    if len(classes) > 1:
+        if first is None:
+            raise InputError(
+                f"The chain is reducible, with {len(classes):,} closed classes, so its long-run "
+                "law depends on where it starts. Give analyze a start."
+            )
+        transient = np.delete(np.arange(len(law)), np.concatenate(classes))
+        arrivals = first + matrix[transient].T @ visits(
+            *restrict(matrix, transient), first[transient]
+        )
+        shares = [float(arrivals[rows].sum()) for rows in classes]
+    for rows, share in zip(classes, shares, strict=True):
+        if share:
+            law[rows] = share * stationary_law(restrict(matrix, rows)[0])
+    return law
+
+
+def _position(kernel: object, x: Any) -> Any:
+    convert = getattr(kernel, "position", None)
+    return x if x is None or convert is None else convert(x)
+
+
+def analyze(
+    kernel: MarkovKernel[Any], partition: StatePartition[Any, Hashable], start: Any = None
+) -> ChainAnalysis:
+    """Analyse a kernel that has `matrix_form(partition, start)`.
+
+    On an infinite space, `start` is required and picks the state to analyse.
+    """
+    if not hasattr(kernel, "matrix_form"):
+        raise InputError(
+            f"Exact analysis needs a matrix, and {type(kernel).__name__} has no matrix_form "
+            "method. Compare ParRep with direct simulation instead."
+        )
+    if (validate := getattr(partition, "validate", None)) is not None:
+        validate(kernel)
+    return ChainAnalysis(kernel, partition, _position(kernel, start))

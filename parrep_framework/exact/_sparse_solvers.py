@@ -1,0 +1,87 @@
+"""Ordinary solvers for diag(pivots) − moves, a large diagonally dominant matrix."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from parrep_framework._errors import InputError
+from parrep_framework.exact._form import Floats, Matrix, as_matrix
+
+_WIDEST_FRONT = 3000
+
+
+class Solver(Protocol):
+    def solve(self, vector: Floats, *, transpose: bool = False) -> Floats: ...
+
+
+def sparse_solver(pivots: Floats, moves: Matrix) -> Solver:
+    """Raises ArithmeticError if the matrix is singular to rounding."""
+    wide = len(pivots) > _WIDEST_FRONT and _front(moves) > _WIDEST_FRONT
+    return _Iterative(pivots, moves) if wide else _Factorised(pivots, moves)
+
+
+def _front(moves: Matrix) -> int:
+    """The widest level of a breadth-first search. Factors fill in as its square."""
+    pattern = abs(moves)
+    _, parts = csgraph.connected_components(pattern, connection="weak")
+    source = int((parts == np.bincount(parts).argmax()).argmax())
+    depth = csgraph.dijkstra(pattern, directed=False, indices=source, unweighted=True)
+    return int(np.bincount(depth[np.isfinite(depth)].astype(int)).max())
+
+
+class _Factorised:
+    def __init__(self, pivots: Floats, moves: Matrix) -> None:
+        # Pivots on the diagonal keep the signs of the factors, so that solves only add.
+        try:
+            self._factors = linalg.splu(
+                sparse.csc_array(sparse.diags_array(pivots) - moves),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError as error:
+            raise ArithmeticError(str(error)) from error
+
+    def solve(self, vector: Floats, *, transpose: bool = False) -> Floats:
+        return np.asarray(self._factors.solve(vector, "T" if transpose else "N"), dtype=np.float64)
+
+
+class _Iterative:
+    """For highly connected chains, which are too costly to factorise but mix quickly."""
+
+    def __init__(self, pivots: Floats, moves: Matrix) -> None:
+        self._pivots = pivots
+        self._jumps = as_matrix(sparse.diags_array(1 / pivots) @ moves)
+
+    def solve(self, vector: Floats, *, transpose: bool = False) -> Floats:
+        if transpose:
+            return self._fixed_point(self._jumps.T.tocsr(), vector) / self._pivots
+        return self._fixed_point(self._jumps, vector / self._pivots)
+
+    def _fixed_point(self, jumps: Matrix, source: Floats) -> Floats:
+        """Solve x = source + jumps x. Rescaling by the last x brings out the small entries."""
+        size = len(source)
+        x, magnitudes = np.zeros(size), abs(jumps)
+        scale = np.full(size, np.abs(source).max())
+        if not scale.any():
+            return x
+        for _ in range(30):
+            residual = source + jumps @ x - x
+            terms = np.abs(source) + magnitudes @ np.abs(x)
+            if (np.abs(residual) <= 1e-14 * terms + 1e-280).all():
+                return x
+            if x.any():
+                scale = np.maximum(terms, 1e-10 * scale)
+            scaled = sparse.diags_array(1 / scale) @ jumps @ sparse.diags_array(scale)
+            with np.errstate(all="ignore"):
+                system = sparse.eye_array(size) - scaled
+                change, _ = linalg.lgmres(system, residual / scale, rtol=1e-8, maxiter=30)
+            x = source + jumps @ (x + scale * change)
+        raise InputError(
+            f"These {size:,} positions are too highly connected to factorise, and mix too slowly "
+            "for an iterative solve. Analyse smaller states."
+        )

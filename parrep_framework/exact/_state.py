@@ -1,0 +1,153 @@
+"""Everything about one state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from parrep_framework._errors import InputError
+from parrep_framework._protocols import StatePartition
+from parrep_framework.arguments import positive_number, whole_number
+from parrep_framework.exact._algorithm import AlgorithmLaw, Settings, algorithm_law
+from parrep_framework.exact._assumption import Assumption, find_constants
+from parrep_framework.exact._form import Floats, Indices, MatrixForm, find_row, position_at
+from parrep_framework.exact._killed import KilledChain, Start, as_times
+from parrep_framework.exact._powers import Survivors
+from parrep_framework.exact._prediction import Prediction, predict
+
+
+@attrs.frozen(eq=False)
+class ExitLaw:
+    """Where the chain lands. The probabilities sum to less than 1 if it may never leave."""
+
+    positions: NDArray[Any]
+    probabilities: Floats
+    next_states: dict[Hashable | None, float]
+    """The same law, summed by the state of the landing position."""
+
+
+class StateAnalysis:
+    """The exact theory of one state, from `ChainAnalysis.state`. Each part is computed on use.
+
+    τ is the first time outside the state. A `start` is a position in the state; None is the QSD.
+    Whatever needs the QSD raises `InputError` with `obstacle` if there is no unique one.
+    """
+
+    def __init__(
+        self,
+        label: Hashable,
+        form: MatrixForm,
+        rows: Indices,
+        labels: Sequence[Hashable | None],
+        partition: StatePartition[Any, Hashable],
+    ) -> None:
+        self.label = label
+        self.positions: NDArray[Any] = form.positions[rows]
+        self._form, self._rows, self._labels, self._partition = form, rows, labels, partition
+        self._chain = KilledChain(f"State {label!r}", form.matrix, rows)
+
+    def __repr__(self) -> str:
+        return f"<StateAnalysis of state {self.label!r}: {len(self.positions):,} positions>"
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why ParRep's theory does not apply (periodic, reducible, never left), or None."""
+        return self._chain.obstacle
+
+    @property
+    def qsd(self) -> Floats:
+        """The quasistationary distribution, as weights on `positions`."""
+        return self._chain.qsd
+
+    @property
+    def exit_probability(self) -> float:
+        """The probability of leaving in one step from the QSD."""
+        return self._chain.exit_probability
+
+    @property
+    def relaxation_time(self) -> float:
+        """1 / log(λ₁ / |λ₂|): the steps in which the distance to the QSD falls by a factor e."""
+        return self._chain.relaxation_time
+
+    def mean_exit_time(self, start: Any = None) -> float:
+        """The mean of τ. It is infinite if the chain may never leave."""
+        return self._chain.mean_exit_time(self._start(start))
+
+    def survival(self, times: ArrayLike, start: Any = None) -> Floats:
+        """P(τ > n) for each n in `times`, in the same shape."""
+        return np.exp(self._chain.log_survival(self._start(start), as_times(times)))
+
+    def exit_law(self, start: Any = None) -> ExitLaw:
+        """The law of the position at time τ."""
+        begun = self._start(start)
+        landing = self._form.matrix[self._rows].T @ self._chain.visits(begun)
+        if begun is not None and begun.delay and self._form.first_step:
+            landing += self._form.first_step(start)
+        landing[self._rows] = 0
+        rows = np.flatnonzero(landing > 0)
+        states: dict[Hashable | None, float] = {}
+        for row in rows:
+            states[self._labels[row]] = states.get(self._labels[row], 0) + float(landing[row])
+        return ExitLaw(self._form.positions[rows], landing[rows], states)
+
+    def distance_to_qsd(self, steps: int, start: Any = None) -> float:
+        """Total variation between the QSD and the law at time `steps`, given τ > `steps`.
+
+        Here a `start` of None is the worst start. NaN if the chain cannot stay so long.
+        """
+        return self._chain.distance(whole_number("steps", steps), self._start(start))
+
+    def decorrelation_time(self, tolerance: float) -> int | None:
+        """The steps that bring the worst start within total variation `tolerance` of the QSD.
+
+        None if no time below 2**62 does, as in a periodic state or one with no unique QSD.
+        """
+        if positive_number("tolerance", tolerance, below=1) < 1e-12:
+            raise InputError(f"tolerance must be at least 1e-12, got {tolerance!r}.")
+        return self._chain.decorrelation_time(tolerance)
+
+    @cached_property
+    def assumption(self) -> Assumption:
+        """The paper's Assumption 1, with the bound of its Theorem 1."""
+        chain = self._chain
+        if not chain.relaxes:
+            return Assumption(failure=chain.obstacle)
+        if len(doomed := np.flatnonzero(np.diff(chain.inner.indptr) == 0)):
+            position = position_at(self.positions, int(doomed[0]))
+            return Assumption(failure=f"The chain always leaves at once from position {position}.")
+        if not chain.fits_dense:
+            return Assumption(failure="The state has too many positions to search for m and δ.")
+        return find_constants(chain.powers)
+
+    def algorithm_law(
+        self, *, replicas: int, t_corr: int, t_phase: int, t_poll: int = 1, start: Any = None
+    ) -> AlgorithmLaw:
+        """The law of the exit time that ParRep really draws, with rejection dephasing."""
+        settings = Settings(replicas, t_corr, t_phase, t_poll)
+        return algorithm_law(self._chain, self._start(start), settings)
+
+    def predict(
+        self, *, replicas: int, t_corr: int, t_phase: int, t_poll: int = 1, start: Any = None
+    ) -> Prediction:
+        """The bias and the speed-up of one exit under these settings, with a verdict."""
+        settings = Settings(replicas, t_corr, t_phase, t_poll)
+        return predict(self._chain, self._start(start), settings)
+
+    def _start(self, x: Any) -> Start | None:
+        if x is None:
+            return None
+        if (row := find_row(self.positions, x)) is not None:
+            law = np.zeros((1, len(self.positions)))
+            law[0, row] = 1
+            return Start(Survivors(law, np.zeros(1)))
+        if self._form.first_step is None or self._partition.state_of(x) != self.label:
+            raise InputError(f"start must be a position in state {self.label!r}, got {x!r}.")
+        weights = self._form.first_step(x)
+        leak = math.fsum(np.delete(weights, self._rows))
+        return Start(Survivors.after_step(weights[None, self._rows], np.array([leak])), delay=1)
