@@ -68,16 +68,20 @@ def test_a_death_in_the_middle_of_a_reply_is_survived(tmp_path):
         assert workers.map([reply_in_part]) == ["whole"]
 
 
-def test_work_that_always_kills_is_tried_five_times(tmp_path):
+@pytest.fixture
+def two_attempts(monkeypatch):
+    monkeypatch.setattr("parrep_plugins.backends._loky_pool.ATTEMPTS", 2)
+
+
+def test_work_that_always_kills_is_tried_a_bounded_number_of_times(tmp_path, two_attempts):
     function = Counted(tmp_path / "log")
     with Loky(workers=1).start(function) as workers:
-        with pytest.raises(SimulationError, match=r"5 times on the same.*status 7.*memory"):
+        with pytest.raises(SimulationError, match=r"2 times on the same.*status 7.*memory"):
             workers.map([lambda: os._exit(7)])
-        assert len(function.loads()) == 5
+        assert len(function.loads()) == 2
 
 
-def test_a_model_that_kills_while_loading_ends_the_run(monkeypatch):
-    monkeypatch.setattr("parrep_plugins.backends._loky_pool.ATTEMPTS", 2)
+def test_a_model_that_kills_while_loading_ends_the_run(two_attempts):
     with (
         Loky(workers=1).start(OnLoad(die)) as workers,
         pytest.raises(SimulationError, match=r"2 times while loading the model.*signal 9"),

@@ -51,12 +51,10 @@ class _Janitor(distributed.SchedulerPlugin):  # type: ignore[misc]
             await scheduler.unregister_worker_plugin(None, self.name)
 
 
-def serve(request: bytes | None, *, model: str) -> tuple[bool, bytes]:
-    """The task: True and the reply, or False and the report on loading the model."""
+def serve(requests: list[bytes], *, model: str) -> tuple[bytes, list[bytes]]:
+    """The task: the report on loading the model, and the replies if it loaded."""
     receiver = distributed.get_worker().plugins[model].receiver()
-    if request is None or not receiver.loaded:
-        return False, receiver.load_report
-    return True, receiver.reply(request)
+    return receiver.load_report, list(map(receiver.reply, requests)) if receiver.loaded else []
 
 
 @contextmanager

@@ -23,6 +23,8 @@ _CONNECT_SECONDS = 30.0
 _WATCH_SECONDS = 0.25
 _CENSUS_SECONDS = 0.5
 _LARGE_BYTES = 1_000_000
+# A task costs the scheduler milliseconds, so items share tasks. Two a worker still even out loads.
+_TASKS_PER_WORKER = 2
 
 
 @contextmanager
@@ -71,9 +73,9 @@ class DaskPool:
         """Load the model on one worker, and wait for the outcome if the cluster is already up."""
         # Keeping this task also keeps its group: the scheduler never frees a finished one, and
         # would otherwise make a group for every map.
-        self._probe = self._submit([None])
+        self._probe = self._submit([[]])
         if not self._local and self._cluster_threads():
-            [(_, report)] = self._collect(self._probe)
+            [(report, _)] = self._collect(self._probe)
             self._sender.check_loaded(report)
 
     def close(self) -> None:
@@ -86,27 +88,29 @@ class DaskPool:
             return []
         if self._local:
             self._local.fill()
-        futures = self._submit(requests)
+        tasks = min(len(requests), _TASKS_PER_WORKER * self.count)
+        futures = self._submit([requests[first::tasks] for first in range(tasks)])
         try:
-            replies = self._collect(futures)
+            results = self._collect(futures)
         finally:
             for future in futures:
                 future.release()
         if self._local:
             self._local.deaths_since_progress = 0
-        for served, reply in replies:
-            if not served:
-                self._sender.check_loaded(reply)
-        return [self._sender.output(reply) for _, reply in replies]
+        replies = [b""] * len(requests)
+        for first, (report, bundle) in enumerate(results):
+            self._sender.check_loaded(report)
+            replies[first::tasks] = bundle
+        return [self._sender.output(reply) for reply in replies]
 
-    def _submit(self, requests: Sequence[bytes | None]) -> list[Any]:
-        keys = [f"parrep-{uuid.uuid4().hex}" for _ in requests]
-        large = sum(len(request or b"") for request in requests) > _LARGE_BYTES
+    def _submit(self, bundles: list[list[bytes]]) -> list[Any]:
+        keys = [f"parrep-{uuid.uuid4().hex}" for _ in bundles]
+        large = sum(len(request) for bundle in bundles for request in bundle) > _LARGE_BYTES
         with self._explaining_loss(), _no_size_warning() if large else nullcontext():
-            return list(self._client.map(serve, requests, key=keys, model=self._model))
+            return list(self._client.map(serve, bundles, key=keys, model=self._model))
 
-    def _collect(self, futures: list[Any]) -> list[tuple[bool, bytes]]:
-        async def gather() -> list[tuple[bool, bytes]]:
+    def _collect(self, futures: list[Any]) -> list[tuple[bytes, list[bytes]]]:
+        async def gather() -> list[tuple[bytes, list[bytes]]]:
             return list(await self._client.gather(futures, asynchronous=True))
 
         # Even finished work is lost with its worker, so the watch lasts until the replies are here.

@@ -131,7 +131,7 @@ class _Pool:
         work.waiting.appendleft(index)
         work.deaths[index] += blame_item
         if work.deaths[index] >= ATTEMPTS:
-            raise keeps_dying("on the same piece of work", ending)
+            raise keeps_dying("on the same piece of work", ending, work.deaths[index])
 
     def _remove(self, worker: LokyWorker) -> None:
         worker.stop()

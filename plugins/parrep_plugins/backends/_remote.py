@@ -17,7 +17,7 @@ ATTEMPTS = 5
 _USE_THREADS = "or use the threads backend, which pickles nothing."
 
 
-def keeps_dying(when: str, ending: str, times: int = ATTEMPTS) -> SimulationError:
+def keeps_dying(when: str, ending: str, times: int) -> SimulationError:
     return SimulationError(
         f"Workers died {times} times {when}; the last one {ending}. Either they run out of "
         "memory (use fewer workers or replicas), or the model crashes its process (run it on the "
