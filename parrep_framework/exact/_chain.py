@@ -96,7 +96,7 @@ class ChainAnalysis:
                 source = self._windows[label]
             rows = source.rows_of(label)
             self._states[label] = StateAnalysis(
-                label, source.form, rows, source.labels, self._partition
+                label, source.form, rows, source.labels, self.state_of
             )
         return self._states[label]
 
@@ -203,7 +203,9 @@ def _long_run_law(matrix: Matrix, first: Floats | None) -> Floats:
 
 def _position(kernel: object, x: Any) -> Any:
     convert = getattr(kernel, "position", None)
-    return x if x is None or convert is None else convert(x)
+    if x is not None and convert is not None:
+        return convert(x)
+    return np.array(x) if isinstance(x, list) else x
 
 
 def analyze(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from parrep_framework._errors import InputError
-from parrep_framework._protocols import StatePartition
 from parrep_framework.arguments import positive_number, whole_number
 from parrep_framework.exact._algorithm import AlgorithmLaw, Settings, algorithm_law
 from parrep_framework.exact._assumption import Assumption, find_constants
@@ -45,11 +44,11 @@ class StateAnalysis:
         form: MatrixForm,
         rows: Indices,
         labels: Sequence[Hashable | None],
-        partition: StatePartition[Any, Hashable],
+        state_of: Callable[[Any], Hashable | None],
     ) -> None:
         self.label = label
         self.positions: NDArray[Any] = form.positions[rows]
-        self._form, self._rows, self._labels, self._partition = form, rows, labels, partition
+        self._form, self._rows, self._labels, self._state_of = form, rows, labels, state_of
         self._chain = KilledChain(f"State {label!r}", form.matrix, rows)
 
     def __repr__(self) -> str:
@@ -146,7 +145,7 @@ class StateAnalysis:
             law = np.zeros((1, len(self.positions)))
             law[0, row] = 1
             return Start(Survivors(law, np.zeros(1)))
-        if self._form.first_step is None or self._partition.state_of(x) != self.label:
+        if self._form.first_step is None or self._state_of(x) != self.label:
             raise InputError(f"start must be a position in state {self.label!r}, got {x!r}.")
         weights = self._form.first_step(x)
         leak = math.fsum(np.delete(weights, self._rows))
