@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -29,10 +29,19 @@ _PER_OCTAVE = 32
 
 @attrs.frozen
 class Settings:
-    replicas: int = attrs.field(converter=partial(whole_number, "replicas", least=1))
-    t_corr: int = attrs.field(converter=partial(whole_number, "t_corr"))
-    t_phase: int = attrs.field(converter=partial(whole_number, "t_phase"))
-    t_poll: int = attrs.field(converter=partial(whole_number, "t_poll", least=1))
+    replicas: int
+    t_corr: int
+    t_phase: int
+    t_poll: int
+
+    @classmethod
+    def checked(cls, replicas: int, t_corr: int, t_phase: int, t_poll: int) -> Settings:
+        return cls(
+            whole_number("replicas", replicas, least=1),
+            whole_number("t_corr", t_corr),
+            whole_number("t_phase", t_phase),
+            whole_number("t_poll", t_poll, least=1),
+        )
 
 
 def time_grid(end: float) -> Times:
@@ -79,7 +88,8 @@ class _Replicas:
         m, k = np.divmod(slots, replicas)
         before = m * t_poll
         excess = k * self.excess(before + t_poll) + self.excess(before + r)
-        return np.exp(excess + (replicas - k - 1) * self.excess(before) - self.rate * times)
+        excess += (replicas - k - 1) * self.excess(before)
+        return np.asarray(np.exp(excess - self.rate * times))
 
     def clock_mean(self, replicas: int, t_poll: int) -> Floats:
         """The geometric mean time, and what each polling period adds to it."""

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from parrep_framework._errors import InputError
@@ -62,6 +63,7 @@ class ChainAnalysis:
         self._kernel, self._partition, self._start = kernel, partition, start
         self._first = self._form_around(start)
         self._states: dict[Hashable, StateAnalysis] = {}
+        self._hitting_times: dict[Hashable, Floats] = {}
         self._windows = {partition.state_of(start): self._first} if self._first.form.window else {}
 
     def _form_around(self, x: Any) -> _Labelled:
@@ -116,6 +118,10 @@ class ChainAnalysis:
         first = None if self._start is None else self._whole.next_law(self._start)
         return _long_run_law(self._whole.form.matrix, first)
 
+    def stationary_law(self) -> tuple[NDArray[Any], Floats]:
+        """All positions, and the long-run share of time at each."""
+        return self._whole.form.positions.copy(), self._stationary.copy()
+
     def stationary_weights(self) -> dict[Hashable | None, float]:
         """The long-run share of time in each state, and under None that in no state.
 
@@ -140,10 +146,6 @@ class ChainAnalysis:
         start = _position(self._kernel, start)
         law, times = self._whole.next_law(start), self._times_to(target)
         return 0.0 if self._partition.state_of(start) == target else 1 + weighted(law, times)
-
-    @cached_property
-    def _hitting_times(self) -> dict[Hashable, Floats]:
-        return {}
 
     def _times_to(self, target: Hashable) -> Floats:
         if target not in self._hitting_times:

@@ -104,4 +104,4 @@ def restrict(matrix: Matrix, rows: Indices) -> tuple[Matrix, Floats]:
     outside = np.ones(matrix.shape[1])
     outside[rows] = 0
     band = matrix[rows]
-    return band[:, rows], band @ outside
+    return band[:, rows], np.asarray(band @ outside)

@@ -33,7 +33,8 @@ class Green:
         moves = as_matrix(inner - sparse.diags_array(inner.diagonal()))
         self._solver: Solver | None = None
         self.accuracy = 1e-13
-        if len(leak) <= DENSE_SIZE:
+        size = len(leak)
+        if size <= DENSE_SIZE or (size <= 5 * DENSE_SIZE and moves.nnz > size**2 / 20):
             self._visits = _checked_inverse(moves.toarray(), leak)
             return
         self.accuracy = SPARSE_ACCURACY / 100

@@ -205,7 +205,12 @@ class KilledChain:
             return None
         if self.size <= SMALL:
             return self.powers.decorrelation_time(self.qsd, tolerance)
-        return self._marcher.decorrelation_time(self._far_starts, self.qsd, tolerance)
+        # Below the marcher's accuracy, only the slowest mode is left to decay.
+        followed = max(tolerance, 1e-6)
+        steps = self._marcher.decorrelation_time(self._far_starts, self.qsd, followed)
+        if steps is None or followed == tolerance:
+            return steps
+        return steps + math.ceil(self.relaxation_time * math.log(followed / tolerance))
 
     @cached_property
     def _far_starts(self) -> Floats:

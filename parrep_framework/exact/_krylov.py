@@ -152,7 +152,7 @@ class Marcher:
 
     def _within(self, windows: list[_Window], steps: int) -> Floats:
         laws = np.array([window.law(steps // 2) for window in windows])
-        return np.maximum((self._forward @ laws.T).T if steps % 2 else laws, 0)
+        return np.maximum(np.asarray(self._forward @ laws.T).T if steps % 2 else laws, 0)
 
     def advance(self, start: Survivors, steps: int) -> Survivors:
         """Starts that cannot survive are dropped."""
@@ -182,7 +182,7 @@ class Marcher:
                 mass = np.clip(np.where(steps % 2, odd, even), 1e-300, 1)
                 result[done:end] = log_alive[0] + np.log(mass)
             done = end
-        return result + float(start.log_alive[0])
+        return np.asarray(result + start.log_alive[0])
 
     def decorrelation_time(self, starts: Floats, qsd: Floats, tolerance: float) -> int | None:
         def far(laws: Floats) -> bool:

@@ -104,7 +104,7 @@ def spread(inner: Matrix, mode: Mode) -> Floats:
     law[mode.rows] = mode.weights
     flow = law
     while flow.any():
-        flow = inner.T @ flow / mode.staying
+        flow = np.asarray(inner.T @ flow) / mode.staying
         flow[mode.rows] = 0
         law = law + flow
     return law / float(law.sum())

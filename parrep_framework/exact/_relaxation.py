@@ -16,6 +16,7 @@ from parrep_framework.exact._powers import LEVELS, Powers
 
 _DENSE_SIZE = 600
 _RESOLVED = 1e-6
+_QUICK = 0.02
 
 
 def relaxation_rate(block: Matrix, mode: Mode) -> tuple[float, Floats]:
@@ -67,17 +68,24 @@ def _sparse(chain: Matrix, law: Floats) -> tuple[float, Floats]:
     def steps(vector: Floats) -> Floats:
         vector = centred(vector / root)
         for _ in range(8):
-            vector = chain @ vector
+            vector = np.asarray(chain @ vector)
         return centred(vector) * root
 
-    try:
+    vector, decay = guess / np.linalg.norm(guess), []
+    for _ in range(64):
+        vector = steps(vector)
+        if (length := float(np.linalg.norm(vector))) < 1e-100:
+            return np.inf, np.zeros(size)
+        vector /= length
+        decay.append(-np.log(length) / 8)
+    if (rough := float(np.mean(decay[32:]))) > _QUICK:
         operator = linalg.LinearOperator((size, size), matvec=steps, dtype=np.float64)
-        values, vectors = linalg.eigs(operator, k=1, v0=guess, ncv=24, maxiter=10, tol=1e-8)
-        if abs(values[0]) < 1 - 1e-4:
-            rate = -np.log(abs(values[0])) / 8 if abs(values[0]) > 1e-14 else np.inf
-            return float(rate), _shape(vectors[:, 0], root)
-    except linalg.ArpackError:
-        pass  # Slow modes lie too close together for plain steps to tell apart.
+        try:
+            values, vectors = linalg.eigs(operator, k=1, v0=vector, maxiter=5, tol=1e-9)
+        except linalg.ArpackError:
+            # As in a random graph, many modes decay at nearly this rate.
+            return rough, _shape(vector, root)
+        return -float(np.log(abs(values[0]))) / 8, _shape(vectors[:, 0], root)
     for shift in (1e-9, 1e-15, 1e-21):
         resolvent = Resolvent(chain, np.zeros(size), shift)
 

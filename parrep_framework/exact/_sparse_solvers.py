@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -29,7 +29,7 @@ def _front(moves: Matrix) -> int:
     pattern = abs(moves)
     _, parts = csgraph.connected_components(pattern, connection="weak")
     source = int((parts == np.bincount(parts).argmax()).argmax())
-    depth = csgraph.dijkstra(pattern, directed=False, indices=source, unweighted=True)
+    depth = csgraph.dijkstra(pattern, directed=False, indices=[source], unweighted=True)
     return int(np.bincount(depth[np.isfinite(depth)].astype(int)).max())
 
 
@@ -37,7 +37,7 @@ class _Factorised:
     def __init__(self, pivots: Floats, moves: Matrix) -> None:
         # Pivots on the diagonal keep the signs of the factors, so that solves only add.
         try:
-            self._factors = linalg.splu(
+            self._factors: Any = linalg.splu(
                 sparse.csc_array(sparse.diags_array(pivots) - moves),
                 permc_spec="MMD_AT_PLUS_A",
                 diag_pivot_thresh=0,

@@ -85,13 +85,13 @@ class StateAnalysis:
     def exit_law(self, start: Any = None) -> ExitLaw:
         """The law of the position at time τ."""
         begun = self._start(start)
-        landing = self._form.matrix[self._rows].T @ self._chain.visits(begun)
+        landing = np.asarray(self._form.matrix[self._rows].T @ self._chain.visits(begun))
         if begun is not None and begun.delay and self._form.first_step:
             landing += self._form.first_step(start)
         landing[self._rows] = 0
         rows = np.flatnonzero(landing > 0)
         states: dict[Hashable | None, float] = {}
-        for row in rows:
+        for row in rows.tolist():
             states[self._labels[row]] = states.get(self._labels[row], 0) + float(landing[row])
         return ExitLaw(self._form.positions[rows], landing[rows], states)
 
@@ -128,14 +128,14 @@ class StateAnalysis:
         self, *, replicas: int, t_corr: int, t_phase: int, t_poll: int = 1, start: Any = None
     ) -> AlgorithmLaw:
         """The law of the exit time that ParRep really draws, with rejection dephasing."""
-        settings = Settings(replicas, t_corr, t_phase, t_poll)
+        settings = Settings.checked(replicas, t_corr, t_phase, t_poll)
         return algorithm_law(self._chain, self._start(start), settings)
 
     def predict(
         self, *, replicas: int, t_corr: int, t_phase: int, t_poll: int = 1, start: Any = None
     ) -> Prediction:
         """The bias and the speed-up of one exit under these settings, with a verdict."""
-        settings = Settings(replicas, t_corr, t_phase, t_poll)
+        settings = Settings.checked(replicas, t_corr, t_phase, t_poll)
         return predict(self._chain, self._start(start), settings)
 
     def _start(self, x: Any) -> Start | None:
