@@ -8,6 +8,7 @@ from parrep_framework._errors import (
     SimulationError,
     StorageError,
 )
+from parrep_framework._methods import Direct, ParRep
 from parrep_framework._protocols import Backend, MarkovKernel, QSDSampler, StatePartition, Workers
 from parrep_framework._results import (
     Advice,
@@ -21,6 +22,8 @@ from parrep_framework._results import (
     Trajectory,
     Visit,
 )
+from parrep_framework._sampling import Dephasing, DephasingTask, Particles
+from parrep_framework._store.folder import Store, load
 
 __all__ = [
     "Advice",
@@ -28,21 +31,28 @@ __all__ = [
     "Backend",
     "Column",
     "Component",
+    "Dephasing",
+    "DephasingTask",
     "Details",
+    "Direct",
     "Estimate",
     "Exits",
     "InputError",
     "Interrupted",
     "MarkovKernel",
+    "ParRep",
     "ParRepError",
+    "Particles",
     "QSDSampler",
     "RunInfo",
     "SimulationError",
     "StatePartition",
     "Steps",
     "StorageError",
+    "Store",
     "Trajectory",
     "Visit",
     "Workers",
     "hookimpl",
+    "load",
 ]

@@ -25,6 +25,9 @@ class StorageError(ParRepError, OSError):
 class Interrupted(ParRepError):
     """A signal or the wall-time limit stopped the run, after a checkpoint if it has a folder."""
 
+    signal: int | None = None
+    """The signal's number, or None for the time limit."""
+
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, then all of them."""
@@ -33,4 +36,5 @@ def suggest(name: str, known: Iterable[str]) -> str:
         return "None is accepted here."
     nearest = difflib.get_close_matches(name, names, n=1, cutoff=0.5)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
-    return f"{hint}Valid names: {', '.join(names)}."
+    more = f" and {len(names) - 30:,} more" if len(names) > 30 else ""
+    return f"{hint}Valid names: {', '.join(names[:30])}{more}."

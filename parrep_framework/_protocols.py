@@ -29,6 +29,7 @@ class MarkovKernel(Protocol[X]):
     - `position(value) -> X` checks a user's start and converts it, or raises `InputError`.
     - `lane_step(x) -> LaneStep` gives the same chain in the form of `parrep_framework.lanes`.
     - `matrix_form(partition, start)` gives the matrix that `parrep_framework.exact` analyses.
+    - `finite = True` says that this matrix is the whole chain, so that it can decide t_corr.
     - `notes`, a sequence of strings, is copied into the result.
     """
 
@@ -59,8 +60,11 @@ class StatePartition(Protocol[X_contra, S_co]):
 class QSDSampler(Protocol):
     """Prepares replicas in the quasistationary distribution (QSD) of a state.
 
-    Optional member: `has_relaxed(task, steps) -> bool` decides `t_corr = "auto"`. It is asked, at
-    growing values of `steps`, whether that many steps in the state are enough to reach the QSD.
+    Optional members, each looked up by name:
+
+    - `has_relaxed(task, steps) -> bool` decides `t_corr = "auto"`. It is asked, at growing values
+      of `steps`, whether that many steps in the state are enough to reach the QSD.
+    - `watched(x)` lists the functions, of positions like `x`, that observed particles average.
     """
 
     def dephase(self, task: DephasingTask[X], /) -> Dephasing[X] | None:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parrep_framework._protocols import S, X
+from parrep_framework._summary_text import as_html, as_text
 
 T_co = TypeVar("T_co", covariant=True)
 Way = Literal["lanes", "batch", "step"]
@@ -85,6 +86,8 @@ class Details:
     """The paper's M, the polling periods that the parallel step took."""
     t_par: Ints = attrs.field(eq=_ARRAY)
     """The paper's T_par = M t_poll."""
+    age: Ints = attrs.field(eq=_ARRAY)
+    """The steps that the winner had taken since it was dephased: the paper's τ^K."""
 
 
 @attrs.frozen
@@ -130,8 +133,21 @@ class Visit(Generic[X, S]):
     exit_position: X | None
 
 
+class _Summarised:
+    """Shows a result as its summary, at a prompt and in a notebook."""
+
+    __slots__ = ()
+    summary: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        return as_text(self.summary)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary)
+
+
 @attrs.frozen(repr=False)
-class Trajectory(Generic[X, S]):
+class Trajectory(_Summarised, Generic[X, S]):
     """A coarse-grained trajectory, one entry a visit. The horizon cuts the last visit short."""
 
     labels: tuple[S | None, ...]
@@ -144,7 +160,10 @@ class Trajectory(Generic[X, S]):
     details: Details
     steps: Steps
     averages: Mapping[str, Average[S]]
+    warnings: tuple[Advice, ...]
     info: RunInfo[S]
+    summary: Mapping[str, Any] = attrs.field(eq=False)
+    """The content of summary.json."""
 
     @property
     def states(self) -> Column[S | None]:
@@ -168,7 +187,7 @@ class Trajectory(Generic[X, S]):
 
 
 @attrs.frozen(repr=False)
-class Exits(Generic[X, S]):
+class Exits(_Summarised, Generic[X, S]):
     """Independent first exits from one state. The arrays hold the finished samples only."""
 
     state: S
@@ -187,7 +206,10 @@ class Exits(Generic[X, S]):
     details: Details
     steps: Steps
     """Totals over all samples, unfinished ones included."""
+    warnings: tuple[Advice, ...]
     info: RunInfo[S]
+    summary: Mapping[str, Any] = attrs.field(eq=False)
+    """The content of summary.json."""
 
     @property
     def next_states(self) -> Column[S | None]:

@@ -4,10 +4,29 @@ from __future__ import annotations
 
 import importlib
 import math
-import numbers
+from collections.abc import Callable, Hashable, Mapping
+from numbers import Integral, Real
 from types import ModuleType
+from typing import Any
 
-from parrep_framework._errors import InputError
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework._errors import InputError, suggest
+
+__all__ = [
+    "PerState",
+    "import_extra",
+    "numbers",
+    "per_state",
+    "positive_number",
+    "steps_in",
+    "suggest",
+    "whole_number",
+]
+
+PerState = int | Mapping[Any, int] | Callable[[Any], int]
+"""A number of steps: the same everywhere, by label (with "default" for the rest), or computed."""
 
 LONGEST = 2**62
 """The largest count of steps. Clocks are 64-bit, and a round may pass the horizon."""
@@ -15,24 +34,57 @@ LONGEST = 2**62
 
 def whole_number(name: str, value: object, *, least: int = 0, most: int = LONGEST) -> int:
     """`value` as an int. A float such as 1e9 is accepted if it is whole."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, Real) and not isinstance(value, bool):
         number: int | None = None
-        if isinstance(value, numbers.Integral):
+        if isinstance(value, Integral):
             number = int(value)
         elif float(value).is_integer():
             number = int(float(value))
         if number is not None and least <= number <= most:
             return number
-    top = "2**62" if most == LONGEST else f"{most:,}"
+    top = f"2**{most.bit_length() - 1}" if most >= 2**31 and most.bit_count() == 1 else f"{most:,}"
     raise InputError(f"{name} must be a whole number from {least} to {top}, got {value!r}.")
 
 
 def positive_number(name: str, value: object, *, below: float = math.inf) -> float:
     """`value` as a float between 0 and `below`, both excluded."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < float(value) < below:
+    if isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < below:
         return float(value)
     expected = "a positive number" if below == math.inf else f"a number between 0 and {below:g}"
     raise InputError(f"{name} must be {expected}, got {value!r}.")
+
+
+def numbers(name: str, value: object, *, infinite: bool = False) -> NDArray[np.float64]:
+    """`value`, a number or a list of them, as a new array."""
+    try:
+        array = np.array(value)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind in "iuf" and array.ndim <= 1 and array.size:
+        floats = array.astype(np.float64)
+        if (~np.isnan(floats) if infinite else np.isfinite(floats)).all():
+            return floats
+    kind = "number" if infinite else "finite number"
+    raise InputError(f"{name} must be a {kind} or a list of them, got {value!r}.")
+
+
+def per_state(name: str, value: object) -> PerState:
+    """`value`, checked as a `PerState`."""
+    if isinstance(value, Mapping):
+        return {key: whole_number(f"{name} of state {key}", steps) for key, steps in value.items()}
+    return value if callable(value) else whole_number(name, value)
+
+
+def steps_in(name: str, setting: PerState, state: Hashable) -> int:
+    """The steps that `setting` gives to `state`. A key may also be the label as text."""
+    if isinstance(setting, int):
+        return setting
+    if not isinstance(setting, Mapping):
+        return whole_number(f"{name} of state {state}", setting(state))
+    for key in (state, str(state), "default"):
+        if key in setting:
+            return setting[key]
+    raise InputError(f'{name} has no entry for the state {state!r}. Add one, or a "default".')
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

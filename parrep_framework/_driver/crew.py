@@ -1,0 +1,193 @@
+"""Decides where work runs: here, or in slices on the backend. It never affects a result."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from typing import Any, Protocol
+
+import attrs
+
+from parrep_framework._driver.model import Model
+from parrep_framework._engine import walkers as w
+from parrep_framework._engine.base import Fault, Outcome
+from parrep_framework._engine.walkers import Rules, Walkers
+from parrep_framework._errors import InputError, SimulationError
+from parrep_framework._protocols import Backend, Workers
+
+SLICE_SECONDS = 0.25
+"""Workers report back this often, which bounds the delay of a checkpoint or of Ctrl-C."""
+
+
+class Job(Protocol):
+    def run(self, model: Model) -> Any: ...
+
+
+@attrs.frozen
+class Worker:
+    """The function that a backend applies to jobs."""
+
+    model: Model
+
+    def __call__(self, job: Job) -> tuple[Any, float]:
+        began = time.perf_counter()
+        return job.run(self.model), time.perf_counter() - began
+
+
+@attrs.frozen
+class Slice:
+    walkers: Walkers
+    rules: Rules
+    watched: bool
+    seconds: float
+
+    def run(self, model: Model) -> tuple[Walkers, Outcome]:
+        engine = model.watching_engine if self.watched else model.engine
+        assert engine is not None
+        return self.walkers, engine.advance(self.walkers, self.rules, self.seconds)
+
+
+class Crew:
+    def __init__(
+        self, model: Model, tick: Callable[[], None], slice_seconds: float = SLICE_SECONDS
+    ) -> None:
+        self.model, self.tick, self.slice_seconds = model, tick, slice_seconds
+        self.kernel_steps = 0
+        self.busy_seconds = 0.0
+        self.step_seconds = 0.0
+        """The measured cost of one replica's step on one worker, or 0 before the first."""
+        self.message_seconds = 0.0
+        """What a call of the backend costs beyond the work."""
+        self._worker = Worker(model)
+        self._workers: Workers[Job, tuple[Any, float]] | None = None
+        self._start_later: tuple[float, Callable[[], None]] | None = None
+        self._calls = 0
+
+    def employ(self, backend: Backend, stack: ExitStack, after_seconds: float = 0.0) -> None:
+        """Start `backend` now, or, if it can be had, once that much work has been done here."""
+
+        def start() -> None:
+            self._workers = stack.enter_context(backend.start(self._worker))
+
+        if after_seconds:
+            self._start_later = after_seconds, start
+        else:
+            start()
+
+    @property
+    def has_workers(self) -> bool:
+        return self._workers is not None
+
+    @property
+    def workers(self) -> int:
+        return 1 if self._workers is None else max(1, self._workers.count)
+
+    def steps_in(self, seconds: float) -> int:
+        """How many steps all the workers take in that time."""
+        return int(seconds * self.workers / self.step_seconds) if self.step_seconds else 0
+
+    @property
+    def worthwhile_steps(self) -> int:
+        """The least work for a round, so that its overhead does not dominate."""
+        return self.steps_in(2e-4 + 2 * self.message_seconds)
+
+    def is_worth_spreading(self, seconds: float) -> bool:
+        if self._start_later is not None and self.busy_seconds > self._start_later[0]:
+            start, self._start_later = self._start_later[1], None
+            try:
+                start()
+            except InputError:
+                return False  # nobody asked for processes, so a model need not pickle
+        if self._workers is None:
+            return False
+        if seconds * (1 - 1 / max(2, self.workers)) >= self.message_seconds:
+            return True
+        self.message_seconds *= 0.99  # so that one slow message is not believed for ever
+        return False
+
+    def run(self, jobs: Sequence[Job], *, spread: bool) -> list[Any]:
+        began = time.perf_counter()
+        if spread and self._workers is not None:
+            outputs = self._workers.map(jobs)
+        else:
+            outputs = [self._worker(job) for job in jobs]
+        seconds = [taken for _, taken in outputs]
+        self.busy_seconds += sum(seconds)
+        if spread:
+            work = max(*seconds, sum(seconds) / self.workers)
+            overhead = max(0.0, time.perf_counter() - began - work)
+            self._calls += 1
+            if self._calls > 2:  # the first ones wait for the workers to start
+                self.message_seconds += 0.2 * (overhead - self.message_seconds)
+        return [result for result, _ in outputs]
+
+    def advance(
+        self,
+        walkers: Walkers,
+        rules: Rules,
+        exits: list[Walkers],
+        *,
+        steps: int,
+        phase: str,
+        watched: bool = False,
+    ) -> None:
+        """Advance `walkers` until all are done, adding to `exits`. `steps` is the expected work."""
+        while True:
+            spread = len(walkers) > 1 and self.is_worth_spreading(steps * self.step_seconds)
+            count = min(self.workers, len(walkers)) if spread else 1
+            rows = [
+                slice(part * len(walkers) // count, (part + 1) * len(walkers) // count)
+                for part in range(count)
+            ]
+            jobs = [Slice(walkers[part], rules, watched, self.slice_seconds) for part in rows]
+            busy, outcomes = self.busy_seconds, []
+            results = self.run(jobs, spread=spread)
+            for part, job, (advanced, outcome) in zip(rows, jobs, results, strict=True):
+                if advanced is not job.walkers:
+                    walkers[part] = advanced
+                exits += outcome.exits
+                outcomes.append(outcome)
+            taken = sum(outcome.steps for outcome in outcomes)
+            self.kernel_steps += taken
+            if len(walkers) >= self.model.replicas:
+                self.measure(taken, self.busy_seconds - busy)
+            for outcome in outcomes:
+                if outcome.fault is not None:
+                    raise self._error(outcome.fault, phase) from outcome.fault.error
+            if all(outcome.done for outcome in outcomes):
+                return
+            steps = max(steps, taken)
+            self.tick()
+
+    def advance_alone(self, reference: Walkers, rules: Rules) -> list[Walkers]:
+        """Advance the reference for a moment, so that its exits stream out as they happen."""
+        outcome = self.model.engine.advance(reference, rules, self.slice_seconds / 16)
+        self.kernel_steps += outcome.steps
+        if outcome.fault is not None:
+            raise self._error(outcome.fault, "decorrelation") from outcome.fault.error
+        return outcome.exits
+
+    def measure(self, steps: int, seconds: float) -> None:
+        if steps:
+            cost = seconds / steps
+            # A short call overstates the cost, so it moves the estimate little.
+            weight = (
+                1.0 if cost < self.step_seconds or not self.step_seconds else min(0.5, 20 * seconds)
+            )
+            self.step_seconds += weight * (cost - self.step_seconds)
+
+    def _error(self, fault: Fault, phase: str) -> SimulationError:
+        if phase == "decorrelation":
+            who = "the reference walker"
+        elif fault.walker is None:
+            who = "a replica"
+        else:
+            who = f"replica {fault.walker % self.model.replicas + 1}"
+        return SimulationError(
+            f"In {'dephasing' if fault.dephasing else phase}, {who} {fault.message}"
+        )
+
+
+def has_failed(walkers: Walkers) -> Any:
+    return walkers.table[:, w.STATUS] == w.FAILED

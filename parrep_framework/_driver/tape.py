@@ -1,0 +1,203 @@
+"""A state's replicas, and the exits that they have found ahead of the trajectory.
+
+In the order of `parallel_step`, the replicas' steps form one long tape on which exits are marks.
+Algorithm 1 reads it up to the first mark and throws it away. With `recycle`, a replica that leaves
+is dephased anew, and each visit reads on from one mark to the next.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework._driver import records as r
+from parrep_framework._driver import streams
+from parrep_framework._driver.crew import Crew, has_failed
+from parrep_framework._driver.dephasing import Replicas
+from parrep_framework._driver.model import Model, new_walkers
+from parrep_framework._driver.parallel_step import (
+    accelerated_time,
+    credited_time,
+    next_target,
+    polling_period,
+    steps_within,
+)
+from parrep_framework._driver.records import Records
+from parrep_framework._driver.states import States
+from parrep_framework._engine import walkers as w
+from parrep_framework._engine.walkers import NEVER, Walkers
+
+_MOST_MARKS = 4096
+"""About the most exits to find in one round, which bounds the memory of running ahead."""
+
+
+@attrs.define(eq=False, slots=False)
+class Legs:
+    """Each exit of a round, with the decorrelation that follows it, run ahead in one batch."""
+
+    marks: NDArray[np.int64]
+    """The exits' places on the tape."""
+    exits: Walkers
+    references: Walkers
+    """Where each decorrelation stopped."""
+    records: Records
+    """For each leg, the visit that its exit ends, then those that ended during decorrelation."""
+    index: NDArray[np.int64]
+    """For each leg: its first and its stop row, their time, and its reference's state and stay."""
+
+    @functools.cached_property
+    def rows(self) -> list[list[int]]:
+        rows: list[list[int]] = self.index.tolist()
+        return rows
+
+
+@attrs.define(eq=False)
+class Tape:
+    replicas: Replicas
+    dephased: bool = False
+    reached: int = 0
+    """Every exit up to this place is known."""
+    target: int = 0
+    """The end of the round in progress."""
+    end: int = NEVER
+    """The last usable place, if a replacement could not be dephased."""
+    earlier_mark: int = 0
+    """The last mark before those in `legs`."""
+    earlier_marks: int = 0
+    legs: Legs | None = None
+    used: int = 0
+    references: Walkers | None = None
+    """The decorrelations being run ahead."""
+    passed: list[Walkers] = attrs.Factory(list)
+    """Their exits."""
+    snapshot: Walkers | None = None
+    """The replicas before the last round, from which observables are summed up to any place."""
+
+    @property
+    def cursor(self) -> int:
+        """The place at which the next visit begins to read."""
+        return int(self.legs.marks[self.used - 1]) if self.legs and self.used else self.earlier_mark
+
+    @property
+    def has_leg(self) -> bool:
+        return self.legs is not None and self.used < len(self.legs.marks)
+
+    @property
+    def next_time(self) -> int:
+        """The T_acc of the next leg."""
+        assert self.legs is not None
+        return int(self.legs.records.table[self.legs.rows[self.used][0], r.PARALLEL])
+
+    @property
+    def is_mid_round(self) -> bool:
+        return self.target > self.reached
+
+
+def plan_round(crew: Crew, tape: Tape, remaining: int, share: float, typical: float) -> None:
+    """Choose how far to run. `share` is the state's part of the time so far."""
+    model, cursor = crew.model, tape.cursor
+    tape.earlier_mark, tape.earlier_marks = cursor, tape.earlier_marks + tape.used
+    tape.legs, tape.used = None, 0
+    wanted = max(tape.reached - cursor, typical) / 4
+    if model.recycle and tape.earlier_marks:
+        visit = tape.reached / tape.earlier_marks
+        ahead = min(tape.reached / 8, share * remaining / 4)
+        wanted = min(max(visit / 4, ahead), _MOST_MARKS * visit)
+    tape.target = min(tape.end, next_target(crew, tape.reached, wanted, cursor + remaining))
+    if model.recycle and tape.earlier_marks > _MOST_MARKS // 64:
+        most = int(_MOST_MARKS * tape.reached / tape.earlier_marks)
+        tape.target = min(tape.target, tape.reached + most)
+    if model.engine.sum_count:
+        tape.snapshot = tape.replicas.walkers.copy()
+    tape.replicas.walkers.table[:, w.LIMIT] = steps_within(model, tape.target)
+
+
+def run_round(crew: Crew, states: States, tape: Tape, state: int) -> None:
+    """Run the replicas to the tape's target, and the decorrelation after each exit found."""
+    model, replicas = crew.model, tape.replicas
+    steps, phase = tape.target - tape.reached, "the parallel step"
+    if tape.references is None:
+        crew.advance(replicas.walkers, replicas.rules, replicas.exits, steps=steps, phase=phase)
+        failed = replicas.walkers.table[has_failed(replicas.walkers)]
+        if len(failed):
+            missing = accelerated_time(model, failed[:, w.INDEX] + 1, failed[:, w.CLOCK] + 1)
+            tape.end = int(missing.min()) - 1
+    if replicas.exits:
+        exits, marks = _in_order(model, Walkers.join(replicas.exits), tape.end)
+        t_corr = states.table.t_corr[state]
+        if tape.references is None:
+            tape.references = references_from(model, exits)
+            # Far enough for most to finish. The driver carries on with those that do not.
+            tape.references.table[:, w.LIMIT] = min(NEVER, 8 * t_corr + 64) if model.recycle else 0
+        if model.recycle:
+            steps = 2 * len(exits) * t_corr
+            crew.advance(
+                tape.references, states.rules, tape.passed, steps=steps, phase="decorrelation"
+            )
+        tape.legs = _legs(model, states, tape, state, exits, marks)
+        replicas.exits, tape.references, tape.passed = [], None, []
+    tape.reached = tape.target = min(tape.target, tape.end)
+
+
+def references_from(model: Model, exits: Walkers) -> Walkers:
+    own = streams.split(exits.table[:, w.STREAM])
+    return new_walkers(model.engine, exits.positions, exits.states, own)
+
+
+def _in_order(model: Model, exits: Walkers, end: int) -> tuple[Walkers, NDArray[np.int64]]:
+    marks = accelerated_time(model, exits.table[:, w.INDEX] + 1, exits.table[:, w.CLOCK])
+    order = np.argsort(marks)[: np.count_nonzero(marks <= end) if model.recycle else 1]
+    return exits[order], marks[order]
+
+
+def _legs(
+    model: Model, states: States, tape: Tape, state: int, exits: Walkers, marks: NDArray[np.int64]
+) -> Legs:
+    references, observables = tape.references, model.engine.sum_count
+    assert references is not None
+    passed = Walkers.join([exits[:0], *tape.passed])
+    leg, order = _by_leg(passed, len(exits))
+    events = Walkers.join([exits, passed])[order]
+    stops = np.cumsum(np.bincount(leg, minlength=len(exits)))
+    firsts = np.concatenate([[0], stops[:-1]])
+    entered = np.array(states.number(events), dtype=np.int64)
+
+    records = Records.blank(model.engine.column(events.positions), observables)
+    table, tau = records.table, exits.table[:, w.CLOCK]
+    table[1:, r.STATE], table[:, r.DECORRELATION] = entered[:-1], events.table[:, w.STAY]
+    records.sums[:, :observables] = events.sums
+    previous = np.concatenate([[tape.earlier_mark], marks[:-1]])
+    won = np.empty((len(exits), r.COLUMNS), dtype=np.int64)
+    won[:, r.STATE], won[:, r.DECORRELATION] = state, states.table.t_corr[state]
+    won[:, r.DEPHASING], won[:, r.AGE] = exits.table[:, w.WORK], exits.table[:, w.STAY]
+    won[:, r.PARALLEL] = credited_time(model, marks - previous, tau)
+    won[:, r.WINNER] = exits.table[:, w.INDEX] + 1
+    won[:, r.PERIODS] = polling_period(model, tau) - previous // model.period
+    table[firsts], records.sums[firsts, observables:] = won, exits.sums
+
+    time = np.add.reduceat(records.durations, firsts)
+    index = np.stack([firsts, stops, time, entered[stops - 1], references.table[:, w.STAY]], axis=1)
+    return Legs(marks, exits, references, records, index)
+
+
+def _by_leg(passed: Walkers, count: int) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
+    """Each event's leg, and their order. A walker's own exits are listed in order already."""
+    leg = np.concatenate([np.arange(count), passed.table[:, w.INDEX]])
+    return leg, np.argsort(leg, kind="stable")
+
+
+def unfinished_lives(crew: Crew, tape: Tape, place: int, counted: int) -> Walkers:
+    """The replicas' lives as they stood at `place`, less those that ended by the mark `counted`."""
+    model, replicas = crew.model, tape.replicas
+    walkers, exits = (tape.snapshot or replicas.walkers).copy(), list[Walkers]()
+    walkers.table[:, w.LIMIT] = steps_within(model, place)
+    steps = max(0, place - int(walkers.table[:, w.CLOCK].sum()))
+    crew.advance(walkers, replicas.rules, exits, steps=steps, phase="the parallel step")
+    lives = [walkers[walkers.table[:, w.STAY] > 0]]
+    for part in exits:
+        marks = accelerated_time(model, part.table[:, w.INDEX] + 1, part.table[:, w.CLOCK])
+        lives.append(part[marks > counted])
+    return Walkers.join(lives)

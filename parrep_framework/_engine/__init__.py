@@ -1,0 +1,1 @@
+"""The ways of advancing walkers. The driver sees only `Engine`, `Walkers` and `Rules`."""

@@ -1,0 +1,65 @@
+"""Where a workspace of 64-bit words keeps the lanes' data."""
+
+from __future__ import annotations
+
+import attrs
+
+VECTOR_LANES = 64
+BATCH_LANES = 1024
+_LONG_POSITION = 48
+"""A longer position is kept in one piece: a step of it reads few entries and rarely vectorises."""
+
+
+@attrs.frozen
+class Layout:
+    """Fields of one or more rows, each row with one word a lane. Offsets are in words."""
+
+    lanes: int
+    dimension: int
+    code_size: int
+    sum_count: int
+    uniforms: int
+    normals: int
+
+    @property
+    def stride(self) -> int:
+        # Padded, so that rows do not share cache sets.
+        return self.lanes + 8
+
+    @property
+    def home(self) -> int:
+        """The code of the state that each lane should stay in. The streams come before it."""
+        return 4 * self.stride
+
+    @property
+    def code(self) -> int:
+        return self.home + self.code_size * self.stride
+
+    @property
+    def sums(self) -> int:
+        return self.code + self.code_size * self.stride
+
+    @property
+    def bits(self) -> int:
+        return self.sums + self.sum_count * self.stride
+
+    @property
+    def uniform(self) -> int:
+        return self.bits + self.stride
+
+    @property
+    def normal(self) -> int:
+        return self.uniform + self.uniforms * self.stride
+
+    @property
+    def x(self) -> int:
+        return self.normal + self.normals * self.stride
+
+    @property
+    def x_strides(self) -> tuple[int, int]:
+        """From one entry of a position to the next, and from one lane to the next."""
+        return (1, self.dimension) if self.dimension > _LONG_POSITION else (self.stride, 1)
+
+    @property
+    def size(self) -> int:
+        return self.x + self.dimension * self.stride

@@ -1,0 +1,153 @@
+"""Machine code, cached on disk under a hash of everything that it was made from.
+
+numba's own cache misses for closures and does not notice edits to callees. Loading an object file
+also spares each process the second that importing numba takes.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import json
+import os
+import threading
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import attrs
+import llvmlite.binding as llvm
+import platformdirs
+
+from parrep_framework._fingerprint import Opaque, code_fingerprint
+from parrep_framework._store.atomic import write_atomically
+
+PROTOTYPE = ctypes.CFUNCTYPE(
+    ctypes.c_int32, ctypes.POINTER(ctypes.c_int64), ctypes.c_void_p, *[ctypes.c_int64] * 4
+)
+"""numba's calling convention: a status, then places for the result and for an exception."""
+
+_lock = threading.RLock()
+_loaded: dict[str, Routine] = {}
+
+
+@attrs.frozen
+class ObjectCode:
+    binary: bytes
+    entry: str
+    imports: list[str]
+    portable: bool
+    """False if it is only valid in this process."""
+
+
+class Routine:
+    """A loaded function of up to four integers or addresses. It runs without the GIL."""
+
+    def __init__(self, code: ObjectCode) -> None:
+        self._linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host_machine())
+        self._linker.add_object_file(llvm.ObjectFileRef.from_data(code.binary))
+        self._linker.finalize_object()
+        self.address: int = self._linker.get_function_address(code.entry)
+        self._function = PROTOTYPE(self.address)
+
+    def __call__(self, a: int, b: int, c: int = 0, d: int = 0) -> int:
+        result, exception = ctypes.c_int64(), ctypes.c_void_p()
+        status = self._function(result, ctypes.byref(exception), a, b, c, d)
+        assert status == 0
+        return result.value
+
+
+def load(identity: object, build: Callable[[], ObjectCode]) -> Routine:
+    """The routine that `build` makes, which `identity` must determine."""
+    with _lock:
+        try:
+            key = code_fingerprint([_toolchain(), identity])
+        except Opaque:
+            return Routine(build())
+        if key in _loaded:
+            return _loaded[key]
+        path = _folder() / f"{key}.bin"
+        code = _read(path)
+        if code is None or not _can_link(code):
+            code = build()
+            if not code.portable:
+                return Routine(code)
+            _write(path, code)
+        _loaded[key] = Routine(code)
+        return _loaded[key]
+
+
+def host_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(*_host_cpu(), opt=3, codemodel="jitdefault", jit=True)
+
+
+def _host_cpu() -> tuple[str, str]:
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+def _folder() -> Path:
+    return Path(os.environ.get("PARREP_CACHE_DIR") or platformdirs.user_cache_dir("parrep"))
+
+
+@functools.cache
+def _toolchain() -> list[object]:
+    package = Path(__file__).parents[1]
+    sources = sorted(package.glob("_jit/*.py"))
+    sources += [package / "_engine" / name for name in ("walkers.py", "layout.py", "frames.py")]
+    return [
+        [hashlib.sha256(source.read_bytes()).hexdigest() for source in sources],
+        [metadata.version(name) for name in ("numba", "llvmlite", "numpy")],
+        sorted(item for item in os.environ.items() if item[0] in _NUMBA_SWITCHES),
+        (llvm.get_process_triple(), *_host_cpu()),
+    ]
+
+
+_NUMBA_SWITCHES = {"NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"}
+
+
+def _can_link(code: ObjectCode) -> bool:
+    """LLVM aborts the process on a missing symbol, so each is looked for first."""
+
+    def found(name: str) -> bool:
+        in_process = os.name == "posix" and hasattr(ctypes.CDLL(None), name)
+        return in_process or llvm.address_of_symbol(name) is not None
+
+    if not all(map(found, code.imports)):
+        import numba
+
+        numba.njit(lambda: 0)()  # registers numba's runtime
+    return all(map(found, code.imports))
+
+
+def _read(path: Path) -> ObjectCode | None:
+    try:
+        checksum, content = path.read_bytes().split(b"\n", 1)
+    except (OSError, ValueError):
+        return None
+    if checksum != hashlib.sha256(content).hexdigest().encode():
+        return None
+    header, binary = content.split(b"\n", 1)
+    return ObjectCode(binary, portable=True, **json.loads(header))
+
+
+def _write(path: Path, code: ObjectCode) -> None:
+    header = json.dumps({"entry": code.entry, "imports": code.imports}).encode()
+    content = header + b"\n" + code.binary
+    # A cache that cannot be written costs time only.
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        write_atomically(path, hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
+
+
+def address_of(callback: Any) -> int:
+    """Where machine code can call a `PROTOTYPE` that wraps a Python function."""
+    return ctypes.cast(callback, ctypes.c_void_p).value or 0

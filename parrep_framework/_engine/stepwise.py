@@ -1,0 +1,216 @@
+"""The plain way: `kernel.step` on any picklable position, one walker after another."""
+
+from __future__ import annotations
+
+import copy
+import math
+import time
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework._engine import walkers as w
+from parrep_framework._engine.base import NOT_FINITE, Fault, Outcome
+from parrep_framework._engine.walkers import Rules, Walkers
+from parrep_framework._protocols import MarkovKernel, StatePartition
+from parrep_framework._results import Way, object_array
+
+_IMMUTABLE = {int, float, bool, complex, str, bytes, np.int64, np.float64}
+_CLOCK_READING_SECONDS = 0.005
+
+
+class _NotFinite(Exception):
+    pass
+
+
+@attrs.frozen
+class StepEngine:
+    kernel: MarkovKernel[Any]
+    partition: StatePartition[Any, Hashable]
+    observables: tuple[Callable[[Any], Any], ...]
+    moments: bool
+    sum_count: int
+    way: ClassVar[Way] = "step"
+
+    def encode(self, positions: Sequence[Any] | NDArray[Any]) -> NDArray[Any]:
+        if isinstance(positions, np.ndarray) and positions.ndim == 1:
+            return positions.astype(object)
+        return object_array(list(positions))
+
+    def decode(self, positions: NDArray[Any]) -> list[Any]:
+        return [private_copy(x) for x in positions]
+
+    def column(self, positions: NDArray[Any]) -> NDArray[Any]:
+        return positions
+
+    def state_of(self, position: Any) -> NDArray[Any]:
+        return object_array([self.partition.state_of(position)])
+
+    def keys(self, states: NDArray[Any]) -> list[Hashable]:
+        return list(states)
+
+    def lookup_table(self, t_corr: Mapping[Hashable, int]) -> Any:
+        return dict(t_corr)
+
+    def advance(self, walkers: Walkers, rules: Rules, seconds: float) -> Outcome:
+        run = _Run(self, rules, time.perf_counter() + seconds)
+        rows, done = walkers.table.tolist(), True
+        for index, row in enumerate(rows):
+            try:
+                done = run.advance_walker(walkers, index, row)
+            except Exception as error:
+                where = row[w.INDEX], row[w.SETTLE] > 0
+                if isinstance(error, _NotFinite) or not is_finite(run.x, infinite_too=True):
+                    return run.outcome(False, Fault(NOT_FINITE, *where))
+                return run.outcome(False, Fault.of(error, *where))
+            if not done:
+                break
+            if row[w.STATUS] == w.FAILED and row[w.LIMIT] == 0:
+                _abandon_group(walkers, rows, index)
+        return run.outcome(done)
+
+
+def _abandon_group(walkers: Walkers, rows: list[list[int]], failed: int) -> None:
+    """Spare the later replicas of a dephasing that has failed already."""
+    for index in range(failed + 1, len(rows)):
+        if rows[index][w.GROUP] != rows[failed][w.GROUP] or rows[index][w.STATUS] == w.FAILED:
+            break
+        rows[index][w.STATUS] = walkers.table[index, w.STATUS] = w.FAILED
+
+
+class _Run:
+    """One call of `advance`. A walker is written back whole, or on an error not at all."""
+
+    def __init__(self, engine: StepEngine, rules: Rules, deadline: float) -> None:
+        self.engine, self.rules, self.deadline = engine, rules, deadline
+        self.rng = np.random.Generator(np.random.SFC64(0))
+        self.exits: list[tuple[list[int], Any, Hashable, list[float]]] = []
+        self.steps = 0
+        self.stride = 1
+        self.x: Any = None
+
+    def outcome(self, done: bool, fault: Fault | None = None) -> Outcome:
+        if not self.exits:
+            return Outcome([], done, self.steps, fault)
+        rows, positions, states, sums = zip(*self.exits, strict=True)
+        exits = Walkers(
+            np.array(rows, dtype=np.int64),
+            object_array(positions),
+            object_array(states),
+            np.array(sums, dtype=np.float64),
+        )
+        return Outcome([exits], done, self.steps, fault)
+
+    def advance_walker(self, walkers: Walkers, index: int, row: list[int]) -> bool:
+        rules, state = self.rules, walkers.states[index]
+        if row[w.STATUS] != w.RESTART and not self._allowance(row, state):
+            return True
+        _set_stream(self.rng, row)
+        self.x, sums = private_copy(walkers.positions[index]), walkers.sums[index].tolist()
+        exits = []
+        while True:
+            if row[w.STATUS] == w.RESTART:
+                assert rules.origins is not None
+                origin = w.restart(row, rules.cumulative, self.rng.random())
+                self.x = private_copy(rules.origins[origin])
+            allowance = self._allowance(row, state)
+            began = time.perf_counter()
+            if not allowance or (began > self.deadline and self.steps):
+                break
+            observed = None if row[w.SETTLE] or not sums else sums
+            taken, entered = self._walk(state, min(allowance, self.stride), observed)
+            if taken == self.stride and time.perf_counter() - began < _CLOCK_READING_SECONDS:
+                self.stride *= 2
+            self.steps += taken
+            if not is_finite(self.x):
+                raise _NotFinite
+            if w.account(row, taken, bool(entered != state)):
+                if rules.on_exit != w.FOLLOW:
+                    _get_stream(self.rng, row)
+                exits.append((row.copy(), private_copy(self.x), entered, sums))
+                sums = sums if rules.on_exit == w.STOP else [0.0] * len(sums)
+                state = entered if rules.on_exit == w.FOLLOW else state
+                w.after_exit(row, rules.on_exit)
+        _get_stream(self.rng, row)
+        walkers.table[index], walkers.sums[index] = row, sums
+        walkers.positions[index], walkers.states[index] = private_copy(self.x), state
+        self.exits += exits
+        return not allowance
+
+    def _allowance(self, row: list[int], state: Hashable) -> int:
+        rules = self.rules
+        follows = rules.on_exit == w.FOLLOW
+        return w.allowance(
+            row, rules.t_corr.get(state, rules.default_t_corr) if follows else w.NEVER
+        )
+
+    def _walk(self, state: Hashable, steps: int, sums: list[float] | None) -> tuple[int, Hashable]:
+        step, state_of = self.engine.kernel.step, self.engine.partition.state_of
+        x, rng = self.x, self.rng
+        try:
+            if sums is None:
+                for taken in range(1, steps + 1):
+                    x = step(x, rng)
+                    if (entered := state_of(x)) != state:
+                        return taken, entered
+            else:
+                for taken in range(1, steps + 1):
+                    self._observe(x, sums)
+                    x = step(x, rng)
+                    if (entered := state_of(x)) != state:
+                        return taken, entered
+        finally:
+            self.x = x
+        return steps, state
+
+    def _observe(self, x: Any, sums: list[float]) -> None:
+        if not self.engine.moments:
+            for entry, observable in enumerate(self.engine.observables):
+                sums[entry] += float(observable(x))
+            return
+        for entry, value in enumerate(observed_values(self.engine.observables, x)):
+            deviation = value - sums[3 * entry + 2]
+            sums[3 * entry] += deviation
+            sums[3 * entry + 1] += deviation * deviation
+
+
+def observed_values(observables: Sequence[Callable[[Any], Any]], x: Any) -> list[float]:
+    return [float(value) for observable in observables for value in np.ravel(observable(x))]
+
+
+def private_copy(x: Any) -> Any:
+    """A position that a kernel may change in place without harm to any other walker."""
+    if type(x) in _IMMUTABLE or (type(x) is tuple and _IMMUTABLE.issuperset(map(type, x))):
+        return x
+    if isinstance(x, np.ndarray) and not x.dtype.hasobject:
+        return x.copy()
+    return copy.deepcopy(x)
+
+
+def is_finite(x: Any, infinite_too: bool = False) -> bool:
+    """False if `x` holds a NaN. Infinity may be a proper value, until something fails on it."""
+    if isinstance(x, float | np.floating):
+        return math.isfinite(x) if infinite_too else x == x
+    if isinstance(x, np.ndarray) and x.dtype.kind in "fc":
+        return bool(np.isfinite(x).all() if infinite_too else not np.isnan(x).any())
+    if isinstance(x, tuple | list):
+        return all(is_finite(part, infinite_too) for part in x)
+    return True
+
+
+def _set_stream(rng: np.random.Generator, row: list[int]) -> None:
+    rng.bit_generator.state = {
+        "bit_generator": "SFC64",
+        "state": {"state": np.array(row[w.STREAM], dtype=np.int64).view(np.uint64)},
+        "has_uint32": row[w.SPARE] >> 32,
+        "uinteger": row[w.SPARE] & 0xFFFFFFFF,
+    }
+
+
+def _get_stream(rng: np.random.Generator, row: list[int]) -> None:
+    state = rng.bit_generator.state
+    row[w.STREAM] = state["state"]["state"].view(np.int64).tolist()
+    row[w.SPARE] = state["has_uint32"] << 32 | state["uinteger"]

@@ -1,0 +1,1 @@
+"""Compilation with numba. A run whose machine code is cached never imports this package."""

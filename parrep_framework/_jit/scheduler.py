@@ -1,0 +1,244 @@
+"""Keeps the lanes of any model full of walkers, and attends to those that leave or fall due.
+
+It sees positions as raw words and calls the lane loop by address, so it is compiled once.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from parrep_framework._engine import walkers as w
+from parrep_framework._engine.routines import DONE, NOT_FINITE, PAUSED, RAISED
+from parrep_framework._jit import draws
+from parrep_framework._jit.intrinsics import (
+    call_lanes,
+    frame_reader,
+    inlined,
+    lowest_set_bit,
+    outlined,
+)
+from parrep_framework._jit.user_code import jit
+
+SIGNATURE = (types.CPointer(types.int64), types.CPointer(types.int64))
+
+_INT, _INTS, _ROWS, _FLOAT_ROWS = ("int64", 0), ("int64", 1), ("int64", 2), ("float64", 2)
+_WALKERS = (_ROWS, _ROWS, _FLOAT_ROWS, _FLOAT_ROWS)
+
+# The frame of a workspace: see `_engine.compiled.Workspace`.
+_read_lanes = frame_reader((_INTS, *[_INT] * 6, _ROWS, _INTS))
+_read_calls = frame_reader((_INT, _INT, _INT), 13)
+_read_log = frame_reader(_WALKERS, 16)
+# The frame of one call.
+_read_walkers = frame_reader(_WALKERS)
+_read_rules = frame_reader((_INT, _ROWS, ("float64", 1), _FLOAT_ROWS, _INTS, _INT), 12)
+_read_budget = frame_reader((_INT,), 24)
+
+_allowance, _account = jit(w.allowance), jit(w.account)
+_after_exit, _restart = jit(w.after_exit), jit(w.restart)
+
+
+def schedule(workspace: Any, call: Any) -> int:
+    """Advance walkers until all are done, the budget of lane steps is spent or the log is full."""
+    lanes, log = _read_lanes(workspace), _read_log(workspace)
+    loop, work_address, data_address = _read_calls(workspace)
+    walkers, rules, (budget,) = _read_walkers(call), _read_rules(call), _read_budget(call)
+    work, stride, home, code, _, _, _, slots, counters = lanes
+    occupant, since, due = slots[0], slots[1], slots[2]
+    codes = work.view(np.float64)
+    code_size, width = walkers[2].shape[1], len(occupant)
+    now = count = logged = spent = 0
+    waiting = counters[0]
+
+    while True:
+        while count < width and waiting < len(walkers[0]):
+            steps = _prepare(walkers, waiting, rules)
+            if steps:
+                _load(lanes, count, walkers, waiting)
+                occupant[count], since[count], due[count] = waiting, now, now + steps
+                count += 1
+            waiting += 1
+        pausing = spent >= budget or logged + count > len(log[0])
+        if count == 0 or pausing:
+            break
+
+        soonest = now + 1 + (budget - spent) // count
+        for lane in range(count):
+            soonest = min(soonest, due[lane])
+        taken = call_lanes(loop, work_address, count, soonest - now, data_address)
+        if taken < 0:
+            counters[1], counters[2] = logged, spent
+            return RAISED
+        now += taken
+        spent += taken * count
+
+        # From the top down, so that the lane moved into a gap has been seen already.
+        for first in range((count - 1) // 64 * 64, -1, -64):
+            flagged = _flag(codes, home, code, stride, code_size, due, now, first, count)
+            gaps = 0
+            while flagged:
+                lane = first + lowest_set_bit(flagged)
+                flagged &= flagged - 1
+                index = occupant[lane]
+                if not _is_finite(lanes, lane, walkers):
+                    counters[0], counters[1], counters[2] = index, logged, spent
+                    return NOT_FINITE
+                logged += _attend(lanes, lane, walkers, now - since[lane], rules[0], log, logged)
+                steps = _prepare(walkers, index, rules)
+                while steps == 0 and waiting < len(walkers[0]):
+                    index, steps = waiting, _prepare(walkers, waiting, rules)
+                    waiting += 1
+                if steps:
+                    _load(lanes, lane, walkers, index)
+                    occupant[lane], since[lane], due[lane] = index, now, now + steps
+                else:
+                    slots[3, gaps] = lane
+                    gaps += 1
+            for gap in range(gaps - 1, -1, -1):
+                count -= 1
+                _move(lanes, count, slots[3, gap], walkers)
+
+    counters[1], counters[2] = logged, spent
+    for lane in range(count):
+        if not _is_finite(lanes, lane, walkers):
+            counters[0] = occupant[lane]
+            return NOT_FINITE
+        waiting = min(waiting, occupant[lane])
+        if since[lane] < now:
+            _attend(lanes, lane, walkers, now - since[lane], rules[0], log, logged)
+    counters[0] = waiting
+    return PAUSED if count else DONE
+
+
+@inlined
+def _flag(
+    codes: Any, home: int, code: int, stride: int, size: int, due: Any, now: int, first: int, count: int
+) -> int:  # fmt: skip
+    """A bit for each of up to 64 lanes that has left its state or fallen due."""
+    flagged, lanes, base = 0, np.uint64(min(64, count - first)), np.uint64(first)
+    for entry in range(size):
+        was, now_is = np.uint64(home + entry * stride), np.uint64(code + entry * stride)
+        for bit in range(lanes):
+            lane = base + np.uint64(bit)
+            wanted = (codes[was + lane] != codes[now_is + lane]) | (due[lane] == now)
+            flagged |= int(wanted) << int(bit)
+    return flagged
+
+
+@inlined
+def _prepare(walkers: Any, index: int, rules: Any) -> Any:
+    """Restart the walker if it is to dephase, and give its allowance."""
+    table, positions, states, _ = walkers
+    on_exit, origins, cumulative, codes, times, default = rules
+    row = table[index]
+    if row[w.STATUS] == w.RESTART:
+        origin = _restart(row, cumulative, draws.next_uniform(row.view(np.uint64)))
+        for entry in range(positions.shape[1]):
+            positions[index, entry] = origins[origin, entry]
+    t_corr = _look_up(states[index], codes, times, default) if on_exit == w.FOLLOW else w.NEVER
+    return _allowance(row, t_corr)
+
+
+@outlined
+def _look_up(state: Any, codes: Any, times: Any, default: int) -> Any:
+    low, high = 0, len(codes)
+    while low < high:
+        middle, entry = (low + high) // 2, 0
+        while entry < len(state) and state[entry] == codes[middle, entry]:
+            entry += 1
+        if entry == len(state):
+            return times[middle]
+        if state[entry] < codes[middle, entry]:
+            high = middle
+        else:
+            low = middle + 1
+    return default
+
+
+@inlined
+def _load(lanes: Any, lane: int, walkers: Any, index: int) -> None:
+    work, stride, home, code, sums_at, x, x_step, _, _ = lanes
+    table, positions, states, sums = walkers
+    floats = work.view(np.float64)
+    x, x_stride = _position_of(lane, x, x_step, stride)
+    for entry in range(4):
+        work[entry * stride + lane] = table[index, entry]
+    for entry in range(positions.shape[1]):
+        work[x + entry * x_stride] = positions[index, entry]
+    for entry in range(states.shape[1]):
+        floats[home + entry * stride + lane] = states[index, entry]
+        floats[code + entry * stride + lane] = states[index, entry]
+    for entry in range(sums.shape[1]):
+        floats[sums_at + entry * stride + lane] = sums[index, entry]
+
+
+@inlined
+def _position_of(lane: int, x: int, x_step: int, stride: int) -> tuple[int, int]:
+    return x + lane * x_step, stride if x_step == 1 else 1
+
+
+@inlined
+def _is_finite(lanes: Any, lane: int, walkers: Any) -> Any:
+    work, stride, _, code, _, x, x_step, _, counters = lanes
+    floats = work.view(np.float64)
+    x, x_stride = _position_of(lane, x, x_step, stride)
+    finite = True
+    for entry in range(counters[3]):
+        finite &= abs(floats[x + entry * x_stride]) < np.inf
+    for entry in range(walkers[2].shape[1]):
+        finite &= not np.isnan(floats[code + entry * stride + lane])
+    return finite
+
+
+@inlined
+def _attend(
+    lanes: Any, lane: int, walkers: Any, steps: int, on_exit: int, log: Any, logged: int
+) -> int:
+    """Store the lane in its walker and book its steps. Gives the number of exits logged."""
+    work, stride, _, code, sums_at, x, x_step, slots, _ = lanes
+    table, positions, states, sums = walkers
+    floats, index = work.view(np.float64), slots[0, lane]
+    x, x_stride = _position_of(lane, x, x_step, stride)
+    row, left = table[index], False
+    for entry in range(4):
+        row[entry] = work[entry * stride + lane]
+    for entry in range(positions.shape[1]):
+        positions[index, entry] = work[x + entry * x_stride]
+    for entry in range(states.shape[1]):
+        left |= floats[code + entry * stride + lane] != states[index, entry]
+    if row[w.SETTLE] == 0:
+        for entry in range(sums.shape[1]):
+            sums[index, entry] = floats[sums_at + entry * stride + lane]
+    if not _account(row, steps, left):
+        return 0
+
+    for entry in range(w.COLUMNS):
+        log[0][logged, entry] = row[entry]
+    for entry in range(positions.shape[1]):
+        log[1][logged, entry] = positions[index, entry]
+    for entry in range(states.shape[1]):
+        entered = floats[code + entry * stride + lane] + 0.0  # -0.0 and 0.0 are one code
+        log[2][logged, entry] = entered
+        if on_exit == w.FOLLOW:
+            states[index, entry] = entered
+    for entry in range(sums.shape[1]):
+        log[3][logged, entry] = sums[index, entry]
+        if on_exit != w.STOP:
+            sums[index, entry] = 0.0
+    _after_exit(row, on_exit)
+    return 1
+
+
+@inlined
+def _move(lanes: Any, source: int, target: int, walkers: Any) -> None:
+    work, stride, _, _, sums_at, x, x_step, slots, _ = lanes
+    for start in range(0, sums_at + walkers[3].shape[1] * stride, stride):
+        work[start + target] = work[start + source]
+    origin, x_stride = _position_of(source, x, x_step, stride)
+    goal, _ = _position_of(target, x, x_step, stride)
+    for entry in range(walkers[1].shape[1]):
+        work[goal + entry * x_stride] = work[origin + entry * x_stride]
+    for column in range(3):
+        slots[column, target] = slots[column, source]

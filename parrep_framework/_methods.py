@@ -1,0 +1,182 @@
+"""The two methods that users run: ParRep, and direct simulation as its baseline."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection, Iterator, Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Generic, Literal, cast
+
+import attrs
+
+from parrep_framework._errors import InputError, suggest
+from parrep_framework._protocols import Backend, MarkovKernel, QSDSampler, S, StatePartition, X
+from parrep_framework._results import Exits, Trajectory, Visit
+from parrep_framework.arguments import PerState, per_state, positive_number, whole_number
+
+if TYPE_CHECKING:
+    from parrep_framework._session.session import Session
+    from parrep_framework._store.folder import Store
+
+MAX_REPLICAS = 10**7
+MAX_T_POLL = 2**31
+
+
+def _has(method: str) -> Callable[[object, Any, object], None]:
+    def check(_: object, field: Any, value: object) -> None:
+        if value is None and field.default is None:
+            return
+        if isinstance(value, type):
+            raise InputError(f"{field.name} must be an instance. Write {value.__name__}(...).")
+        if not callable(getattr(value, method, None)):
+            raise InputError(
+                f"{field.name} must have a {method} method, and {type(value).__name__} has none."
+            )
+
+    return check
+
+
+def _one_of(*names: str) -> Callable[[object, Any, object], None]:
+    def check(_: object, field: Any, value: object) -> None:
+        if value not in names:
+            raise InputError(f"{field.name} cannot be {value!r}. {suggest(str(value), names)}")
+
+    return check
+
+
+def _replicas(value: int | None) -> int | None:
+    return None if value is None else whole_number("replicas", value, least=1, most=MAX_REPLICAS)
+
+
+def _t_poll(value: int) -> int:
+    return whole_number("t_poll", value, least=1, most=MAX_T_POLL)
+
+
+def _t_corr(value: PerState | Literal["auto"]) -> PerState | Literal["auto"]:
+    if isinstance(value, str) and value != "auto":
+        raise InputError(f't_corr must be "auto", a number of steps or a table, got {value!r}.')
+    return "auto" if isinstance(value, str) else per_state("t_corr", value)
+
+
+@attrs.frozen
+class Method(Generic[X, S]):
+    kernel: MarkovKernel[X] = attrs.field(validator=_has("step"))
+    partition: StatePartition[X, S] = attrs.field(validator=_has("state_of"))
+    backend: Backend | None = attrs.field(default=None, kw_only=True, validator=_has("start"))
+    way: Literal["auto", "lanes", "batch", "step"] = attrs.field(
+        default="auto", kw_only=True, validator=_one_of("auto", "lanes", "batch", "step")
+    )
+
+    def run(
+        self,
+        start: X | str,
+        steps: float,
+        *,
+        seed: int | None = None,
+        observables: Mapping[str, Callable[[X], float] | str | Any] | None = None,
+        until: Callable[[S], bool] | Collection[S] | None = None,
+        store: Store | str | PathLike[str] | None = None,
+    ) -> Trajectory[X, S]:
+        """Simulate the time indices 0 to `steps` - 1.
+
+        Args:
+            start: The position at time 0.
+            steps: The horizon. The durations add up to it, unless `until` ends the run.
+            seed: Decides the result, on any backend. Without one, `info.seed` has the one drawn.
+            observables: What to average over time: functions, formulas, or arrays by position.
+            until: Stop on first arrival in one of these states, or in one that passes this test.
+            store: A folder for the results and for checkpoints.
+        """
+        session = self._session(
+            "run", start, seed, store, steps, observables=observables, until=until
+        )
+        return cast("Trajectory[X, S]", session.result())
+
+    def visits(
+        self,
+        start: X | str,
+        steps: float,
+        *,
+        seed: int,
+        until: Callable[[S], bool] | Collection[S] | None = None,
+    ) -> Iterator[Visit[X, S]]:
+        """The visits of `run`, as they happen, with none kept."""
+        return self._session("run", start, seed, None, steps, until=until).visits()
+
+    def exits(
+        self,
+        start: X | str,
+        samples: float,
+        *,
+        seed: int | None = None,
+        max_steps: float | None = None,
+        store: Store | str | PathLike[str] | None = None,
+    ) -> Exits[X, S]:
+        """Draw independent first exits from the state of `start`, decorrelation included.
+
+        A sample that has not left after `max_steps` steps is unfinished, and is counted apart.
+        """
+        session = self._session("exits", start, seed, store, samples, max_steps=max_steps)
+        return cast("Exits[X, S]", session.result())
+
+    def _session(
+        self,
+        kind: Literal["run", "exits"],
+        start: Any,
+        seed: Any,
+        store: Any,
+        length: Any,
+        **options: Any,
+    ) -> Session:
+        from parrep_framework._session.request import Request
+        from parrep_framework._session.session import Session
+
+        return Session(self, Request.of(kind, start, length, seed, **options), store)
+
+
+@attrs.frozen
+class Direct(Method[X, S]):
+    """Plain simulation of the chain, one step after another, with the interface of `ParRep`."""
+
+
+@attrs.frozen(kw_only=True)
+class ParRep(Method[X, S]):
+    """The parallel replica method of Aristoff, Lelièvre and Simpson for Markov chains.
+
+    >>> from parrep_plugins.partitions import Grid
+    >>> from parrep_plugins.walk import RandomWalk
+    >>> sim = ParRep(RandomWalk(), Grid(origin=-5.5, width=11), replicas=10, t_corr=25)
+    >>> int(sim.run(start=0, steps=10**6, seed=1).durations.sum())
+    1000000
+
+    Attributes:
+        kernel: The chain.
+        partition: Its metastable states.
+        backend: Where work runs. By default: threads for compiled lanes, else processes once the
+            run has proved long enough.
+        way: How replicas advance. "auto" takes the fastest that the components support.
+        sampler: How replicas are dephased. By default, rejection with t_phase = t_corr.
+        replicas: N. By default 128 for a trajectory in lanes or batches, else 32.
+        t_corr: The decorrelation time: a number, a mapping or a function of the state, or "auto".
+        t_poll: The polling time. It sets the order in which work counts, not the speed.
+        tolerance: The total variation from the QSD that "auto" allows on a finite chain.
+        recycle: Keep a state's replicas for its next visit. False is Algorithm 1 to the letter,
+            as `exits` always is.
+        clock: "naive" credits N τ, which gives the WRONG law. It is here for comparison.
+    """
+
+    sampler: QSDSampler | None = attrs.field(default=None, validator=_has("dephase"))
+    replicas: int | None = attrs.field(default=None, converter=_replicas)
+    t_corr: PerState | Literal["auto"] = attrs.field(default="auto", converter=_t_corr)
+    t_poll: int = attrs.field(default=1, converter=_t_poll)
+    tolerance: float = attrs.field(
+        default=1e-3, converter=functools.partial(positive_number, "tolerance", below=1)
+    )
+    recycle: bool = attrs.field(default=True)
+    clock: Literal["corrected", "naive"] = attrs.field(
+        default="corrected", validator=_one_of("corrected", "naive")
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.recycle, bool):
+            raise InputError(f"recycle must be true or false, got {self.recycle!r}.")

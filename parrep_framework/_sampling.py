@@ -1,0 +1,110 @@
+"""What a `QSDSampler` receives and returns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Generic, Protocol
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework._engine import walkers as w
+from parrep_framework._engine.walkers import Walkers
+from parrep_framework._protocols import MarkovKernel, StatePartition, X
+
+
+@attrs.frozen(eq=False)
+class Dephasing(Generic[X]):
+    """Where replicas come from. Every position must lie in the state.
+
+    A replica starts at a random one of `origins`, and starts again whenever it leaves the state,
+    until it has survived `t_phase` steps. The driver does this itself, in parallel, and also for
+    each replica that `recycle` replaces.
+    """
+
+    origins: Sequence[X] | NDArray[Any]
+    t_phase: int = 0
+    weights: NDArray[np.float64] | None = attrs.field(default=None, kw_only=True)
+    """The probability of each origin, if they are not equally likely."""
+    replicas: Sequence[X] | NDArray[Any] | None = attrs.field(default=None, kw_only=True)
+    """N positions that are dephased already. `origins` then serve only for replacements."""
+
+
+@attrs.define(eq=False)
+class Particles:
+    """Copies of the chain that a sampler moves with `DephasingTask.advance`."""
+
+    _walkers: Walkers
+    _key: int
+    _observed: bool
+    _idle: NDArray[np.int64]
+    """The steps that each one spent outside the state, waiting to be replaced."""
+
+    def branch(self, sources: NDArray[np.intp]) -> None:
+        """Move the particles that have left, in order, to the survivors numbered `sources`."""
+        table = self._walkers.table
+        dead = np.flatnonzero(table[:, w.STATUS] == w.LEFT)
+        self._walkers.positions[dead] = self._walkers.positions[sources]
+        self._idle[dead] += table[dead, w.LIMIT] - table[dead, w.CLOCK]
+        table[dead, w.CLOCK], table[dead, w.STATUS] = table[dead, w.LIMIT], w.ACTIVE
+
+    def time_averages(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Each particle's means of O - c and of (O - c)², with one column a watched observable.
+
+        c is the observable at the task's position. Without it, a large offset would cancel.
+        """
+        steps = (self._walkers.table[:, w.CLOCK] - self._idle)[:, None]
+        return self._walkers.sums[:, 0::3] / steps, self._walkers.sums[:, 1::3] / steps
+
+
+class DephasingTask(Protocol[X]):
+    """A request for `replicas` samples of the QSD in `state`."""
+
+    @property
+    def kernel(self) -> MarkovKernel[X]: ...
+
+    @property
+    def partition(self) -> StatePartition[X, Hashable]: ...
+
+    @property
+    def state(self) -> Hashable: ...
+
+    @property
+    def position(self) -> X:
+        """Where the reference walker is."""
+        ...
+
+    @property
+    def replicas(self) -> int: ...
+
+    @property
+    def t_corr(self) -> int: ...
+
+    @property
+    def progress(self) -> dict[str, Any]:
+        """Numbers, arrays and `Particles` to keep until `dephase` returns.
+
+        A checkpoint written during `advance` stores them, and a resumed run calls the sampler
+        again with them. A sampler that keeps nothing starts over, to the same result.
+        """
+        ...
+
+    def rng(self, *key: int) -> np.random.Generator:
+        """A new generator, which the seed, this task and `key` determine."""
+        ...
+
+    def spawn(self, positions: Sequence[X], *, key: int = 0, observed: bool = False) -> Particles:
+        """Particles at `positions`, with streams that the seed, this task and `key` determine.
+
+        If `observed`, they keep time averages of the sampler's `watched(x)` functions.
+        """
+        ...
+
+    def advance(self, particles: Particles, until: int) -> NDArray[np.bool_]:
+        """Run each particle, on the backend, to the age `until` or its exit. True for survivors."""
+        ...
+
+    def positions(self, particles: Particles) -> Sequence[X]:
+        """Where the particles are."""
+        ...

@@ -1,0 +1,86 @@
+"""Time averages, with standard errors that allow for correlation.
+
+The error has two parts. One comes from the reference's steps and from how time is shared among
+states: batch means over consecutive visits measure it. The other is the noise of each state's mean
+in the parallel step: the replicas' independent lives measure it. Their covariance is neglected. It
+is of the order of the relaxation time over the exit time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from parrep_framework._driver import records as r
+from parrep_framework._driver.lives import Floats, Lives
+from parrep_framework._driver.records import Records
+from parrep_framework._results import Average, Estimate
+
+_BATCHES = 32
+
+
+def averages(
+    names: Sequence[str],
+    labels: Sequence[Hashable],
+    chunks: Callable[[], Iterator[Records]],
+    visits: int,
+    unfinished: Mapping[int, Lives],
+) -> dict[str, Average[Hashable]]:
+    if not names:
+        return {}
+    count, batches = len(names), min(_BATCHES, visits)
+    # By batch and state, then by observable where it applies.
+    time, parallel = np.zeros((2, batches, len(labels), 1))
+    direct = np.zeros((batches, len(labels), count))
+    lives, seen = dict(unfinished), 0
+    for chunk in chunks():
+        states = chunk.table[:, r.STATE]
+        cell = np.arange(seen, seen + len(chunk)) * batches // visits, states
+        seen += len(chunk)
+        np.add.at(time[..., 0], cell, chunk.durations.astype(float))
+        np.add.at(parallel[..., 0], cell, chunk.table[:, r.PARALLEL].astype(float))
+        np.add.at(direct, cell, chunk.sums[:, :count])
+        won = chunk[chunk.table[:, r.WINNER] > 0]
+        for state in np.unique(won.table[:, r.STATE]).tolist():
+            ended = won[won.table[:, r.STATE] == state]
+            lives[state] = Lives.of(ended.table[:, r.AGE], ended.sums[:, count:], lives.get(state))
+
+    mean, variance, total = np.zeros((3, len(labels), count))
+    for state, of_state in lives.items():
+        mean[state], variance[state] = of_state.mean, of_state.variance_of_mean
+        total[state] = of_state.shift * of_state.n + of_state.d
+    total += direct.sum(axis=0)
+    value = direct + mean * parallel
+    with np.errstate(all="ignore"):
+        overall = total.sum(axis=0) / time.sum()
+        overall_error = _standard_error(value, time, parallel, variance)
+        by_state = total / time.sum(axis=0)
+        errors = _standard_error(value[:, None], time[:, None], parallel[:, None], variance[None])
+    return {
+        name: Average(
+            float(overall[k]),
+            float(overall_error[k]),
+            {
+                label: Estimate(float(by_state[state, k]), float(errors[state, k]))
+                for state, label in enumerate(labels)
+            },
+        )
+        for k, name in enumerate(names)
+    }
+
+
+def _standard_error(value: Floats, time: Floats, parallel: Floats, variance: Floats) -> Floats:
+    """Of the mean over axis 0, the batches, and axis 1, the states that are pooled."""
+    total_time = time.sum(axis=(0, 1))
+    weight = time.sum(axis=1) / total_time
+    freedom = 1 - (weight**2).sum(axis=0)
+    residual = value.sum(axis=1) - weight * value.sum(axis=(0, 1))
+    known = np.nan_to_num(variance)
+    # The noise of the states' means shows in the batches too, and must not be counted twice.
+    echo = (known * (parallel - weight[:, None] * parallel.sum(axis=0)) ** 2).sum(axis=(0, 1))
+    between = np.maximum(0.0, (residual**2).sum(axis=0) - echo) / freedom
+    within = (known * parallel.sum(axis=0) ** 2).sum(axis=0)
+    mostly_parallel = parallel.sum(axis=(0, 1)) > total_time / 2
+    one_batch = np.where(mostly_parallel & ~np.isnan(variance).any(axis=0), 0.0, np.nan)
+    return np.asarray(np.sqrt(np.where(freedom > 0.25, between, one_batch) + within) / total_time)

@@ -1,0 +1,65 @@
+"""Turns what users give as an observable into a function of the position."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework._engine.stepwise import private_copy
+from parrep_framework._errors import InputError
+from parrep_framework.formulas import Formula
+from parrep_framework.lanes import LaneValue
+
+
+@attrs.frozen(eq=False)
+class Table:
+    """A value for each position of a finite chain or site of a lattice."""
+
+    values: NDArray[np.float64]
+
+    def __call__(self, x: Any) -> float:
+        return float(self.values[tuple(np.ravel(x))])
+
+    def lane_value(self, x: Any) -> LaneValue:
+        axes = self.values.ndim
+
+        def value(x: Any, data: Any) -> Any:
+            values, extents = data
+            site = x[0]
+            for axis in range(1, axes):
+                site = site * extents[axis] + x[axis]
+            return values[np.uint64(site)]
+
+        return LaneValue(value, (self.values.ravel(), np.array(self.values.shape)))
+
+
+def as_function(name: str, given: Any, kernel: object, start: Any) -> Callable[[Any], Any]:
+    try:
+        if isinstance(given, str):
+            given = Formula(given)
+        elif not callable(given):
+            given = _table(given, getattr(kernel, "shape", None))
+        value = given(private_copy(start))
+    except InputError as error:
+        raise InputError(f"observables.{name}: {error}") from None
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf":
+        raise InputError(f"observables.{name} must give one real number, got {value!r}.")
+    function: Callable[[Any], Any] = given
+    return function
+
+
+def _table(source: object, shape: tuple[int, ...] | None) -> Table:
+    from parrep_framework.readers import read_array
+
+    if shape is None:
+        raise InputError(
+            "an array needs a finite chain or a lattice. Give a formula or a function."
+        )
+    values = read_array(source)
+    if values.shape != tuple(shape):
+        raise InputError(f"it has shape {values.shape}. Give one value a position: shape {shape}.")
+    return Table(values)

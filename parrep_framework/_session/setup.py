@@ -1,0 +1,170 @@
+"""From a method and a request to the model that the driver runs, with every default resolved."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from parrep_framework._driver.model import Model, plain_label
+from parrep_framework._engine.choose import choose_engine
+from parrep_framework._engine.stepwise import is_finite, private_copy
+from parrep_framework._engine.walkers import NEVER
+from parrep_framework._errors import InputError
+from parrep_framework._methods import Method, ParRep
+from parrep_framework._registry import installed
+from parrep_framework._session.describe import describe
+from parrep_framework._session.observables import as_function
+from parrep_framework._session.request import Request
+
+if TYPE_CHECKING:
+    from parrep_framework.exact import ChainAnalysis
+
+_MOST_WORDS = 2**31
+"""Replicas times the entries of a position: 16 GiB."""
+
+
+@attrs.frozen
+class Setup:
+    model: Model
+    notes: tuple[str, ...]
+    settings: dict[str, Any]
+    """All that decides the result, but for its length."""
+
+
+@attrs.define(slots=False)
+class ExactTimes:
+    """t_corr for each state of a finite chain, worked out when it is first met."""
+
+    kernel: Any
+    partition: Any
+    tolerance: float
+
+    @functools.cached_property
+    def _chain(self) -> ChainAnalysis:
+        from parrep_framework.exact import analyze
+
+        return analyze(self.kernel, self.partition)
+
+    def __call__(self, state: Hashable) -> int:
+        steps = self._chain.state(state).decorrelation_time(self.tolerance)
+        return NEVER if steps is None else min(steps, NEVER)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ExactTimes, (self.kernel, self.partition, self.tolerance)
+
+
+def checked_start(kernel: Any, partition: Any, start: Any) -> tuple[Any, Hashable]:
+    """The start as the kernel's own position, and its state."""
+    if hasattr(partition, "validate"):
+        partition.validate(kernel)
+    start = private_copy(kernel.position(start) if hasattr(kernel, "position") else start)
+    if not is_finite(start):
+        raise InputError(f"start must not be NaN, got {start!r}.")
+    state = plain_label(partition.state_of(private_copy(start)))
+    try:
+        hash(state)
+    except TypeError:
+        raise InputError(
+            f"state_of must return a hashable label or None, got {state!r}. Use a tuple."
+        ) from None
+    return start, state
+
+
+def set_up(method: Method[Any, Any], request: Request, seed: int) -> Setup:
+    kernel, partition = method.kernel, method.partition
+    start, state = checked_start(kernel, partition, request.start)
+    if request.kind == "exits":
+        _check_exit_is_possible(method, request, start, state)
+    observables = {
+        name: as_function(name, given, kernel, start) for name, given in request.observables.items()
+    }
+    settings = {
+        "kind": request.kind,
+        "method": "parrep" if isinstance(method, ParRep) else "direct",
+        "kernel": describe(kernel),
+        "partition": describe(partition),
+        "start": describe(start),
+        "seed": seed,
+        "observables": [[name, describe(function)] for name, function in observables.items()],
+        "until": describe(request.until),
+        "max_steps": request.max_steps,
+    }
+    engine, slower = choose_engine(kernel, partition, start, method.way, observables)
+    settings["way"] = engine.way
+    model = Model(kernel, partition, start, np.random.SeedSequence(seed), engine)
+    if isinstance(method, ParRep):
+        model = _with_replicas(model, method, request)
+        automatic = method.t_corr == "auto"
+        settings |= {
+            "sampler": describe(model.sampler),
+            "replicas": model.replicas,
+            "t_corr": describe(method.t_corr),
+            "t_poll": model.t_poll,
+            "tolerance": method.tolerance if automatic and model.timer is None else None,
+            "recycle": model.recycle,
+            "clock": method.clock,
+        }
+        if hasattr(model.timer, "watched"):
+            watched = tuple(model.timer.watched(start))
+            way = "step" if engine.way == "step" else method.way
+            named = {f"number {index + 1}": function for index, function in enumerate(watched)}
+            watching, notes = choose_engine(kernel, partition, start, way, named, moments=True)
+            model = attrs.evolve(model, watched=watched, watching_engine=watching)
+            slower += [f"While finding t_corr: {note}" for note in notes if note not in slower]
+    reported = [note for part in (kernel, partition) for note in getattr(part, "notes", ())]
+    return Setup(model, (*reported, *slower), settings)
+
+
+def _with_replicas(model: Model, method: ParRep[Any, Any], request: Request) -> Model:
+    naive = method.clock == "naive"
+    if naive and request.observables:
+        raise InputError(
+            'The naive clock counts steps that were not taken, so it has no averages. Use clock = "corrected".'
+        )
+    fills_lanes = request.kind == "run" and model.engine.way != "step"
+    replicas = method.replicas or (128 if fills_lanes else 32)
+    if isinstance(model.start, np.ndarray) and replicas * model.start.size > _MOST_WORDS:
+        raise InputError(
+            f"{replicas:,} replicas of this position would not fit in memory. Use fewer."
+        )
+
+    sampler, timer, t_corr = method.sampler, None, method.t_corr
+    if t_corr == "auto" and hasattr(sampler, "has_relaxed"):
+        timer = sampler
+    elif t_corr == "auto" and getattr(model.kernel, "finite", False):
+        t_corr = ExactTimes(model.kernel, model.partition, method.tolerance)
+    elif t_corr == "auto":
+        timer = installed().factory("sampler", "gelman-rubin")()
+    return attrs.evolve(
+        model,
+        replicas=replicas,
+        t_poll=method.t_poll,
+        t_corr=None if isinstance(t_corr, str) else t_corr,
+        sampler=sampler or timer or installed().factory("sampler", "rejection")(),
+        timer=timer,
+        recycle=method.recycle and request.kind == "run" and not naive,
+        naive_clock=naive,
+    )
+
+
+def _check_exit_is_possible(
+    method: Method[Any, Any], request: Request, start: Any, state: Hashable
+) -> None:
+    if state is None:
+        raise InputError(
+            f"start {request.start!r} lies in no state, so there is no exit from it. Start within one."
+        )
+    kernel: Any = method.kernel
+    if request.max_steps is not None or not getattr(kernel, "finite", False):
+        return
+    from parrep_framework.exact._trapping import can_be_trapped
+
+    if can_be_trapped(kernel.matrix_form(method.partition, start), method.partition, start):
+        raise InputError(
+            f"From the start, the chain may never leave the state {state!r}, so exits could run for "
+            "ever. Give max_steps, after which a sample counts as unfinished."
+        )

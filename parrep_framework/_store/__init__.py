@@ -1,0 +1,1 @@
+"""Results folders: journals, checkpoints and the files that people read."""

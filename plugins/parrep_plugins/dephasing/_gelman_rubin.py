@@ -1,0 +1,91 @@
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework import Dephasing, DephasingTask, InputError
+from parrep_framework.arguments import positive_number
+from parrep_framework.formulas import Formula
+from parrep_framework.lanes import LaneValue
+from parrep_plugins.dephasing._fleming_viot import evolve, from_particles
+
+X = TypeVar("X")
+Observable = Callable[[Any], Any]
+
+_FEWEST_STEPS = 32
+_MOST_STEPS = 10**7
+"""Past this the particles stop, and the state is simulated directly."""
+
+
+def _observables(given: Sequence[Observable | str] | None) -> tuple[Observable, ...] | None:
+    if given is None:
+        return None
+    if not isinstance(given, list | tuple) or not given:
+        raise InputError(f"observables must be a list of functions or formulas, got {given!r}.")
+    return tuple(item if callable(item) else Formula(item) for item in given)
+
+
+@attrs.frozen
+class GelmanRubin:
+    """Finds t_corr as the run goes: the generalised ParRep of Binder, Lelièvre and Simpson (2015).
+
+    Fleming–Viot particles run beside the reference until the Gelman–Rubin statistic of every
+    observable is below 1 + `tolerance`. They become the replicas, and their age serves as t_corr
+    and t_phase on later visits. `observables` default to the coordinates that vary.
+    """
+
+    tolerance: float = attrs.field(
+        default=0.05, converter=functools.partial(positive_number, "tolerance")
+    )
+    observables: tuple[Observable, ...] | None = attrs.field(default=None, converter=_observables)
+
+    def watched(self, x: object) -> Sequence[Observable]:
+        if self.observables is not None:
+            return self.observables
+        try:
+            np.asarray(x).astype(np.float64, casting="same_kind")
+        except (TypeError, ValueError):
+            raise InputError(
+                f't_corr = "auto" needs observables for positions of type {type(x).__name__}. Pass '
+                "sampler=GelmanRubin(observables=[...]) with functions that follow the slow motions "
+                "within a state, or give t_corr a number."
+            ) from None
+        return [_Coordinates()]
+
+    def has_relaxed(self, task: DephasingTask[Any], steps: int) -> bool:
+        if task.replicas < 2 or not _FEWEST_STEPS <= steps <= _MOST_STEPS:
+            return False
+        particles = evolve(task, steps, observed=True)
+        if particles is None:
+            return False
+        means, squares = particles.time_averages()
+        if self.observables is None:
+            varies = squares.any(axis=0)
+            means, squares = means[:, varies], squares[:, varies]
+        return means.size > 0 and bool((statistic(means, squares) < 1 + self.tolerance).all())
+
+    def dephase(self, task: DephasingTask[X]) -> Dephasing[X]:
+        if "particles" in task.progress:
+            return from_particles(task, task.progress["particles"], task.t_corr)
+        return Dephasing([task.position], task.t_corr)
+
+
+def statistic(means: NDArray[np.float64], squares: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Total over within-particle variance, for each column. Infinite where nothing varies."""
+    within = (squares - means**2).mean(axis=0)
+    varies = within > 1e-12 * squares.mean(axis=0)
+    return np.where(varies, 1 + means.var(axis=0) / np.where(varies, within, 1), np.inf)
+
+
+@attrs.frozen
+class _Coordinates:
+    def __call__(self, x: Any) -> NDArray[Any]:
+        return np.ravel(x)
+
+    def lane_value(self, x: Any) -> LaneValue:
+        return LaneValue(lambda x, data: x, size=np.size(x))

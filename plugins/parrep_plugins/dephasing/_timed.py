@@ -1,0 +1,24 @@
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+
+from parrep_framework import DephasingTask
+from parrep_framework.arguments import PerState, per_state, steps_in
+
+
+def _checked(value: PerState | None) -> PerState | None:
+    return None if value is None else per_state("t_phase", value)
+
+
+@attrs.frozen
+class Timed:
+    """A sampler that runs for `t_phase` steps: one number, or one for each state, or t_corr."""
+
+    t_phase: PerState | None = attrs.field(default=None, converter=_checked)
+
+    def _steps(self, task: DephasingTask[Any]) -> int:
+        return (
+            task.t_corr if self.t_phase is None else steps_in("t_phase", self.t_phase, task.state)
+        )

@@ -1,0 +1,116 @@
+"""Overdamped Langevin dynamics, discretised by the Euler–Maruyama scheme."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework import Component, InputError, StatePartition, hookimpl
+from parrep_framework.arguments import numbers, positive_number
+from parrep_framework.formulas import Formula
+from parrep_framework.lanes import LaneStep
+
+if TYPE_CHECKING:
+    from parrep_framework.exact import MatrixForm
+
+__all__ = ["EulerMaruyama"]
+
+Point = TypeVar("Point", float, NDArray[np.float64])
+
+
+@attrs.frozen(slots=False)
+class EulerMaruyama:
+    """X' = X - ∇V(X) dt + sqrt(2 dt / beta) ξ, with ξ standard normal.
+
+    Give V as the formula `potential`, or ∇V as the function `gradient`. The start sets the
+    dimension: a position is a float, or a vector of any length.
+    """
+
+    potential: str | None = None
+    gradient: Callable[[Any], Any] | None = attrs.field(default=None, kw_only=True)
+    beta: float = attrs.field(
+        default=1.0, kw_only=True, converter=functools.partial(positive_number, "beta")
+    )
+    dt: float = attrs.field(kw_only=True, converter=functools.partial(positive_number, "dt"))
+
+    def __attrs_post_init__(self) -> None:
+        if (self.potential is None) == (self.gradient is None):
+            raise InputError("Give either potential, a formula, or gradient, a function.")
+        if self.potential is not None:
+            Formula(self.potential)
+        elif not callable(self.gradient):
+            raise InputError(f"gradient must be a function, got {self.gradient!r}.")
+
+    @functools.cached_property
+    def _sigma(self) -> float:
+        return math.sqrt(2 * self.dt / self.beta)
+
+    @functools.cached_property
+    def _gradients(self) -> dict[tuple[int, ...], Callable[[Any, Any], Any]]:
+        return {}
+
+    def _lane_gradient(self, shape: tuple[int, ...]) -> Callable[[Any, Any], Any]:
+        if shape not in self._gradients:
+            gradient: Any = self.gradient
+            if self.potential is not None:
+                function = Formula(self.potential).gradient(math.prod(shape)).function
+                self._gradients[shape] = function
+            elif shape:
+                self._gradients[shape] = lambda x, data: gradient(x)
+            else:
+                self._gradients[shape] = lambda x, data: (gradient(x[0]),)
+        return self._gradients[shape]
+
+    def position(self, value: object) -> Any:
+        x = numbers("start", value)
+        slope = np.shape(self._lane_gradient(x.shape)(x.ravel().copy(), ()))
+        if slope != (x.size,):
+            raise InputError(
+                f"gradient must return one number for each coordinate of the start, {value!r}."
+            )
+        return x if x.ndim else float(x)
+
+    def step(self, x: Point, rng: np.random.Generator) -> Point:
+        if isinstance(x, np.ndarray):
+            slope = np.asarray(self._lane_gradient(x.shape)(x, ()))
+            return x + (self._sigma * rng.standard_normal(x.shape) - self.dt * slope)
+        (derivative,) = self._lane_gradient(())((x,), ())
+        return x + (self._sigma * rng.standard_normal() - self.dt * float(derivative))
+
+    def lane_step(self, x: Any) -> LaneStep:
+        gradient, dimension = self._lane_gradient(np.shape(x)), np.size(x)
+
+        def step(x: Any, uniform: Any, normal: Any, data: Any) -> None:
+            dt, sigma = data
+            slope = gradient(x, ())
+            # In two passes, since a user's gradient may be a view of x.
+            for axis in range(dimension):
+                normal[axis] = sigma * normal[axis] - dt * slope[axis]
+            for axis in range(dimension):
+                x[axis] += normal[axis]
+
+        return LaneStep(step, (self.dt, self._sigma), normals=dimension)
+
+    def matrix_form(self, partition: StatePartition[Any, Hashable], start: Any) -> MatrixForm:
+        from parrep_plugins._matrix_forms import diffusion_form
+
+        return diffusion_form(self._drift, self._sigma, partition, start)
+
+    def _drift(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        gradient, rows = self._lane_gradient(points.shape[1:]), points.reshape(len(points), -1)
+        if self.potential is None:
+            slopes = np.array([gradient(row, ()) for row in rows])
+        else:
+            slopes = np.stack([np.broadcast_to(s, len(rows)) for s in gradient(rows.T, ())], axis=1)
+        return np.asarray(points - self.dt * slopes.reshape(points.shape))
+
+
+@hookimpl
+def parrep_components() -> list[Component]:
+    return [Component("kernel", "euler-maruyama", EulerMaruyama)]

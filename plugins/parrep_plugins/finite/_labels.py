@@ -1,0 +1,96 @@
+from __future__ import annotations
+
+import functools
+from pathlib import Path
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework import InputError
+from parrep_framework.lanes import LaneValue, where
+from parrep_framework.readers import Labelling, read_labels
+
+
+@attrs.frozen(init=False, slots=False, eq=False)
+class Labels:
+    """A label for each row of a matrix or site of a lattice: an integer, a name, or -1 for none.
+
+    `labels` is a file or an array. The options are those of `parrep_framework.readers.read_labels`.
+    Given the `kernel`, labels listed beside row names are put in the order of its rows.
+    """
+
+    index: NDArray[np.int64]
+    labels: tuple[int | str, ...]
+    _source: Labelling = attrs.field(repr=False, eq=False)
+
+    def __init__(
+        self,
+        labels: Path | object,
+        *,
+        kernel: object = None,
+        array: str | None = None,
+        layout: Literal["list", "named", "table"] | None = None,
+        header: bool | None = None,
+        encoding: str | None = None,
+    ) -> None:
+        read = read_labels(labels, array=array, layout=layout, header=header, encoding=encoding)
+        read = _fitted(read, kernel)
+        self.__attrs_init__(read.index, read.labels, read)
+
+    @functools.cached_property
+    def _table(self) -> tuple[int | str | None, ...]:
+        return (*self.labels, None)
+
+    def validate(self, kernel: object) -> None:
+        if not np.array_equal(_fitted(self._source, kernel).index.ravel(), self.index.ravel()):
+            raise InputError(
+                "The labels list the rows in another order than the matrix does. "
+                "Use Labels(labels, kernel=kernel) to match them by name."
+            )
+
+    def state_of(self, x: int | NDArray[np.int64]) -> int | str | None:
+        """A position beyond the array is in no state."""
+        if isinstance(x, int) and self.index.ndim == 1:
+            return self._table[self.index.item(x)] if 0 <= x < len(self.index) else None
+        return self.states_of(np.asarray(x)[None])[0]
+
+    def states_of(self, positions: NDArray[Any]) -> list[int | str | None]:
+        sites = positions.reshape(len(positions), -1)
+        if sites.dtype.kind not in "iu" or sites.shape[1] != self.index.ndim:
+            raise InputError(
+                f"Labels of shape {self.index.shape} need positions of {self.index.ndim} integer(s), "
+                f"got {positions[0]}. For real positions, use the grid, boxes or centres partition."
+            )
+        inside = ((sites >= 0) & (sites < self.index.shape)).all(axis=1)
+        found = np.where(inside, self.index[tuple((sites * inside[:, None]).T)], -1)
+        return [self._table[entry] for entry in found.tolist()]
+
+    def lane_value(self, x: object) -> LaneValue:
+        axes = self.index.ndim
+
+        def code(x: Any, data: Any) -> Any:
+            codes, extents, beyond = data
+            site, inside = x[0], np.uint64(x[0]) < np.uint64(extents[0])
+            for axis in range(1, axes):
+                site = site * extents[axis] + x[axis]
+                inside = inside & (np.uint64(x[axis]) < np.uint64(extents[axis]))
+            return codes[np.uint64(where(inside, site, beyond))]
+
+        codes = np.append(self.index, -1).astype(np.float64)
+        return LaneValue(code, (codes, np.array(self.index.shape), self.index.size))
+
+
+def _fitted(labelling: Labelling, kernel: object) -> Labelling:
+    shape = getattr(kernel, "shape", None)
+    if shape is None:
+        return labelling
+    if len(shape) == 1:
+        return labelling.aligned(shape[0], getattr(kernel, "names", None))
+    if labelling.index.shape != tuple(shape):
+        raise InputError(
+            f"The labels have shape {labelling.index.shape}, but the lattice has shape {shape}. "
+            "Give one label for each site, with -1 for no state."
+        )
+    return labelling

@@ -1,0 +1,68 @@
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from parrep_framework import InputError
+from parrep_framework.arguments import positive_number
+from parrep_framework.lanes import LaneValue, where
+from parrep_framework.readers import read_array
+from parrep_plugins.partitions._points import as_rows
+
+
+@attrs.frozen(init=False, eq=False)
+class NearestCentre:
+    """The state is the nearest centre: its number, or its name if `centres` maps names to points.
+
+    With a `radius`, states are cores: what is farther from every centre is in no state.
+    """
+
+    centres: NDArray[np.float64]
+    labels: tuple[int | str, ...]
+    radius: float
+
+    def __init__(
+        self, centres: ArrayLike | Mapping[str, ArrayLike] | Path, radius: float | None = None
+    ) -> None:
+        points = read_array(list(centres.values()) if isinstance(centres, Mapping) else centres)
+        if points.ndim > 2 or not np.isfinite(points).all():
+            raise InputError("centres must be finite numbers, one row a centre.")
+        self.__attrs_init__(
+            points.reshape(len(points), -1),
+            tuple(centres if isinstance(centres, Mapping) else range(len(points))),
+            np.inf if radius is None else positive_number("radius", radius),
+        )
+
+    def state_of(self, x: ArrayLike) -> int | str | None:
+        return self.states_of(np.asarray(x)[None])[0]
+
+    def states_of(self, positions: NDArray[Any]) -> list[int | str | None]:
+        offsets = (
+            as_rows(positions, self.centres.shape[1], "the centres have")[:, None] - self.centres
+        )
+        # Summed in the order of the lane form, so that both agree on a boundary.
+        squares = np.cumsum(offsets * offsets, axis=2)[..., -1]
+        found = np.where(squares.min(axis=1) < self.radius**2, squares.argmin(axis=1), -1)
+        return [self.labels[centre] if centre >= 0 else None for centre in found.tolist()]
+
+    def lane_value(self, x: object) -> LaneValue:
+        count, axes = self.centres.shape
+
+        def code(x: Any, data: Any) -> Any:
+            centres, least = data
+            found = -1.0
+            for centre in range(count):
+                square = 0.0
+                for axis in range(axes):
+                    offset = x[axis] - centres[centre, axis]
+                    square = square + offset * offset
+                found = where(square < least, float(centre), found)
+                least = where(square < least, square, least)
+            return found
+
+        return LaneValue(code, (self.centres, self.radius**2))

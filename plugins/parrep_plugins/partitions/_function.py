@@ -1,0 +1,41 @@
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from numbers import Real
+from typing import Generic, TypeVar
+
+import attrs
+import numpy as np
+
+from parrep_framework import InputError
+from parrep_framework.lanes import LaneValue, NoLanes
+
+X = TypeVar("X")
+S = TypeVar("S", bound=Hashable)
+
+
+@attrs.frozen
+class Function(Generic[X, S]):
+    """The state is `function(x)`: a hashable label, or None.
+
+    It runs in compiled lanes if numba can compile it and its labels are numbers of magnitude below
+    2**53, or tuples of them.
+    """
+
+    function: Callable[[X], S | None]
+
+    def __attrs_post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"function must be a function of a position, got {self.function!r}.")
+
+    def state_of(self, x: X) -> S | None:
+        return self.function(x)
+
+    def lane_value(self, x: X) -> LaneValue:
+        label = self.function(x)
+        parts = label if isinstance(label, tuple) else (label or 0,)
+        if not parts or not all(
+            isinstance(part, Real | np.bool_) and abs(float(part)) < 2**53 for part in parts
+        ):
+            raise NoLanes(f"labels such as {label!r} are not small numbers")
+        return LaneValue.of(self.function, x, size=len(parts))
