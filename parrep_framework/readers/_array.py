@@ -65,6 +65,10 @@ def _refuse_doubtful_commas(table: Table) -> None:
         )
 
 
+def _starts_with_numbering(values: NDArray[np.float64]) -> bool:
+    return min(values.shape) > 1 and values[0, 0] == 0 and is_counting(values[0])
+
+
 def _numbers(table: Table, header: bool | None) -> NDArray[np.float64]:
     """The values without a header of numbers or a column of row numbers."""
     values, above = table.values, table.header
@@ -80,12 +84,11 @@ def _numbers(table: Table, header: bool | None) -> NDArray[np.float64]:
         is_short = len(above) < values.shape[1] and is_counting(values[:, 0])
         if not above[0] or (is_short and (header or is_automatic(above) or above == ["x"])):
             keys, values = [f"{key:.15g}" for key in values[:, 0]], values[:, 1:]
-    elif header is None and not above and min(values.shape) > 1:
-        if values[0, 0] == 0 and is_counting(values[0]):
-            raise InputError(
-                f"line {table.lines[0]}, 0, 1, …, may be a header or numbers. "
-                "Set header = true or header = false."
-            )
+    elif header is None and not above and _starts_with_numbering(values):
+        raise InputError(
+            f"line {table.lines[0]}, 0, 1, …, may be a header or numbers. "
+            "Set header = true or header = false."
+        )
     if keys and all(key.isdecimal() and len(key) < 20 for key in keys):
         # Row numbers in another order, as in a frame that was sorted by value.
         numbers = np.array(keys, dtype=np.float64)

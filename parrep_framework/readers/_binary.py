@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import struct
 import warnings
 import zipfile
 from collections.abc import Callable, Mapping
@@ -16,6 +17,9 @@ from parrep_framework.readers._checks import check_entries, check_positions, par
 
 Shapes = Mapping[str, tuple[int, ...]]
 Chooser = Callable[[Shapes], str]
+
+_MAT_TYPES = {*range(1, 8), 9, *range(12, 19)}
+_MAT_MATRIX, _MAT_COMPRESSED = 14, 15
 
 
 def _checked_shape(file: IO[bytes]) -> tuple[int, ...]:
@@ -72,7 +76,10 @@ def load_mat(data: bytes, choose: Chooser) -> Any:
     with parsing("a MATLAB file"), warnings.catch_warnings():
         # SciPy only warns of an unreadable variable.
         warnings.simplefilter("error", UserWarning)
-        listed = {name: (shape, kind) for name, shape, kind in whosmat(io.BytesIO(data))}
+        if order := {b"IM": "<", b"MI": ">"}.get(data[126:128]):
+            _check_tags(memoryview(data)[128:], order)
+        file: Any = io.BytesIO(data)  # The type stubs know only of paths.
+        listed = {name: (shape, kind) for name, shape, kind in whosmat(file)}
         name = choose({name: tuple(shape) for name, (shape, _) in listed.items()})
         shape, kind = listed[name]
         if kind == "sparse":
@@ -81,12 +88,23 @@ def load_mat(data: bytes, choose: Chooser) -> Any:
             raise InputError(f"{name} is a MATLAB {kind}. Save the array as a variable of its own.")
         else:
             check_entries(shape)
-        value: Any = loadmat(
-            io.BytesIO(data), variable_names=[name], squeeze_me=True, spmatrix=False
-        )[name]
+        value: Any = loadmat(file, variable_names=[name], squeeze_me=True, spmatrix=False)[name]
         if kind == "char":
             return np.char.rstrip(np.atleast_1d(value))
         return _verified(value) if hasattr(value, "tocsr") else np.atleast_1d(value)
+
+
+def _check_tags(elements: memoryview, order: str) -> None:
+    """Walk the elements of a version 5 file: SciPy crashes on an unknown type."""
+    while len(elements) >= 8:
+        kind, size = struct.unpack_from(f"{order}II", elements)
+        if kind >> 16:  # A small element lies within its tag.
+            kind, size = kind & 0xFFFF, 0
+        if kind not in _MAT_TYPES or size > len(elements) - 8:
+            raise ValueError(f"an element of type {kind} and {size:,} bytes")
+        if kind == _MAT_MATRIX:
+            _check_tags(elements[8 : 8 + size], order)
+        elements = elements[8 + size + (0 if kind == _MAT_COMPRESSED else -size % 8) :]
 
 
 def _verified(matrix: Any) -> Any:

@@ -1,16 +1,23 @@
 """Labels that stay text in a spreadsheet."""
 
-# What starts a formula (in full width too), and what starts a comment for our own reader.
-_ACTIVE = tuple("=+-@＝＋－＠#%")
+import re
+
+from parrep_framework.readers._numbers import MISSING, is_number
+
+# What starts a formula (in full width too), and what starts a comment or JSON for our own reader.
+_ACTIVE = (*"=+-@＝＋－＠#%[{\ufeff", "//", "```", "sep=")
 
 
 def _is_fragile(text: str) -> bool:
     bare = text.lstrip("'")
-    return bare.startswith(_ACTIVE) or bare[:1].isspace()
+    if not bare or re.fullmatch(r"0|[1-9][0-9]*", bare):
+        return False
+    is_padded = bare != bare.strip() or not bare.strip(' \t,;"')
+    return bare.startswith(_ACTIVE) or is_padded or bare in MISSING or is_number(bare)
 
 
 def escape_cell(label: str) -> str:
-    """`label`, behind an apostrophe if a spreadsheet could take it for a formula.
+    """`label`, behind an apostrophe if it looks like a formula, a comment, 007 or NA.
 
     Quoting is still the CSV writer's job. Write integer labels as they are.
     """

@@ -14,11 +14,14 @@ from parrep_framework.readers._checks import check_positions
 from parrep_framework.readers._names import as_names, check_distinct, is_automatic, is_counting
 from parrep_framework.readers._table import Table
 
-_TRIPLET_HEADER = re.compile(
-    r"(i|rows?|from|source|src|origin)[ _]?\w*,(j|col|columns?|to|target|dst|destination)[ _]?\w*,"
-    r"(x|v|p|n|val|value|data|prob|probability|counts?|freq|rate|weight)",
-    re.IGNORECASE,
-)
+_TRIPLET_HEADINGS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(i|rows?|from|source|src|origin)([ _]\w+)?",
+        r"(j|cols?|columns?|to|target|dst|destination)([ _]\w+)?",
+        r"x|v|p|n|val|value|data|prob|probability|counts?|freq|rate|weight",
+    )
+]
 _TOTALS = {"all", "sum", "total", "totals", "grand total"}
 
 
@@ -34,14 +37,17 @@ def from_table(
     table: Table, *, layout: str | None, header: bool | None, first_index: int | None
 ) -> Named:
     values, keys, above = table.values, table.keys, table.header
-    if len(keys) == 2 and values.shape[1] == 1 and layout != "matrix":
-        return from_named_triplets(as_names(keys[0]), as_names(keys[1]), values[:, 0])
+    order = _triplet_order(above or [])
     if len(keys) == 2:
-        raise InputError("its first two columns are text. Keep one column of row names.")
-    titled = bool(above and _TRIPLET_HEADER.fullmatch(",".join(above[-3:])))
-    if layout == "triplets" or (titled and layout is None):
-        indexed = values.shape[1] == 4 and is_counting(values[:, 0])
-        return from_triplets(values[:, 1:] if indexed else values, first_index)
+        sources, targets = reversed(keys) if order == [1, 0, 2] else keys
+        return from_named_triplets(as_names(sources), as_names(targets), values[:, 0])
+    if layout == "triplets" or (order and layout is None):
+        if values.shape[1] == 4 and is_counting(values[:, 0]):
+            values = values[:, 1:]
+        is_ordered = order and values.shape[1] == 3
+        return from_triplets(values[:, order] if is_ordered else values, first_index)
+    if keys and keys[0][-1].lower() in _TOTALS and _ends_in_totals(values):
+        raise InputError(f"line {table.lines[-1]} holds totals. Remove the totals from the table.")
 
     square = _square(values, as_names(keys[0]) if keys else None, above, header)
     if layout is None and not keys and _may_be_triplets(values):
@@ -61,13 +67,28 @@ def from_table(
     return square
 
 
+def _triplet_order(header: list[str]) -> list[int] | None:
+    """Where the row, the column and the value are, if the header says so."""
+    cells = header[-3:]
+    places = [[i for i, c in enumerate(cells) if role.fullmatch(c)] for role in _TRIPLET_HEADINGS]
+    return [found[0] for found in places] if all(places) else None
+
+
+def _ends_in_totals(values: NDArray[np.float64]) -> bool:
+    with np.errstate(all="ignore"):
+        return len(values) > 2 and bool(np.allclose(values[:-1].sum(axis=0), values[-1], rtol=0.02))
+
+
 def _remedy(rows: int, columns: int) -> str:
     if min(rows, columns) == 1:
         return "If it is a discrete trajectory, set lag = 1 or more."
+    if columns == 3:
+        return (
+            'If its rows are row-column-value triplets, set layout = "triplets"; '
+            "otherwise give it one row and one column for each position."
+        )
     if rows == columns + 1:
         return "If its first row is a header, set header = true; otherwise add the missing column."
-    if columns == 3:
-        return 'If its rows are row-column-value triplets, set layout = "triplets".'
     return "Give it one row and one column for each position."
 
 
@@ -96,8 +117,6 @@ def _square(
                 "its first row and column may be names or may be counts. "
                 "Set header = true or header = false."
             )
-        if rows and sum(name[:1].isdigit() and "." in name for name in rows) == height - 1 > 0:
-            return None
         return with_names(values, rows, above)
     return None
 
@@ -114,7 +133,9 @@ def _are_keys(edge: NDArray[np.float64], rest: NDArray[np.float64]) -> bool:
 
 def _may_be_framed(values: NDArray[np.float64]) -> bool:
     top, side = values[0, 1:], values[1:, 0]
-    return len(top) > 1 and values[0, 0] == 0 and is_counting(top) and bool((top == side).all())
+    # Three small counts match by chance too often.
+    is_telling = len(top) > 2 or (len(top) == 2 and (values != np.round(values)).any())
+    return bool(is_telling) and values[0, 0] == 0 and is_counting(top) and bool((top == side).all())
 
 
 def with_names(values: Any, rows: list[str] | None, columns: list[str] | None) -> Named:
@@ -138,8 +159,8 @@ def with_names(values: Any, rows: list[str] | None, columns: list[str] | None) -
     if names is None or (names[0] == "0" and is_counting(names)):
         return Named(values)
     check_distinct(names)
-    if names[-1].lower() in _TOTALS and np.allclose(values[:-1, :-1].sum(1), values[:-1, -1]):
-        raise InputError(f"its last row and column, {names[-1]!r}, hold totals. Remove them.")
+    if names[-1].lower() in _TOTALS and _ends_in_totals(values):
+        raise InputError(f"its last row, {names[-1]!r}, holds totals. Remove the totals.")
     return Named(values, names)
 
 

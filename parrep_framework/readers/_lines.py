@@ -8,12 +8,14 @@ import re
 import attrs
 
 from parrep_framework._errors import InputError
+from parrep_framework.readers._escape import unescape_cell
+from parrep_framework.readers._numbers import SPREADSHEET_ERROR
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 
-# A spreadsheet's error value, such as #DIV/0!, is a cell and not a comment.
-_COMMENT = re.compile(r'"?#(?!N/A|[A-Z/0]+[!?])|%|//')
-_BLANK = " \t,;\u00a0"
+_COMMENT = re.compile(rf'(?!{SPREADSHEET_ERROR.pattern})"?#|%|//|```')
+_OPEN_QUOTE = re.compile(r'(^|[,;\t])"([^"]|"")*$')
+_BLANK = re.compile(r'([\s,;]|"")*')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t]+)')
 
 
@@ -28,12 +30,14 @@ class Lines:
     @classmethod
     def of(cls, text: str) -> Lines:
         every = text.split("\n")
+        if '"' in text:
+            _join_quoted(every)
         declared = re.fullmatch(r'"?sep=(.)"?[ ,;\t]*', every[0])
         numbers = [
             number
             for number, line in enumerate(every, 1)
             if line[:1].isdigit()
-            or (line.replace('""', "").strip(_BLANK) and not _COMMENT.match(line.lstrip()))
+            or (not _BLANK.fullmatch(line) and not _COMMENT.match(line.lstrip()))
             or line == '""'
         ][1 if declared else 0 :]
         if not numbers:
@@ -48,17 +52,38 @@ class Lines:
         return self.numbers[row] > self.numbers[row - 1] + 1
 
 
+def _join_quoted(lines: list[str]) -> None:
+    """Keep a quoted cell with line breaks on the line where it starts, and blank the others."""
+    opened = None
+    for row, line in enumerate(lines):
+        if line.count('"') % 2 == 0:
+            continue
+        if opened is not None:
+            joined = "\n".join(lines[opened : row + 1])
+            lines[opened : row + 1] = [joined] + [""] * (row - opened)
+            opened = None
+        elif not _COMMENT.match(line.lstrip()) and _OPEN_QUOTE.search(line):
+            opened = row
+    if opened is not None:
+        raise InputError(f"line {opened + 1} opens a quotation mark that never closes. Mend it.")
+
+
+def trim(cell: str) -> str:
+    """`cell` without padding. The blanks that end an escaped cell belong to it."""
+    return cell if cell.startswith("'") and unescape_cell(cell) != cell else cell.strip()
+
+
 def split(line: str, delimiter: str) -> list[str]:
     """The trimmed cells of a line. The delimiter " " stands for any run of blanks."""
     if delimiter == " ":
         return [quoted.replace('""', '"') or bare for quoted, bare in _WORD.findall(line.strip())]
     if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
+        return [trim(cell) for cell in line.split(delimiter)]
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"the line {line[:40]!r} is not CSV ({error}). Mend it.") from None
-    return [cell.strip() for cell in cells]
+    except csv.Error:  # A quoted line break, met while trying another delimiter than the file's.
+        return [line]
+    return [trim(cell) for cell in cells]
 
 
 def filled(cells: list[str]) -> list[str]:

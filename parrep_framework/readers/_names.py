@@ -29,7 +29,7 @@ def is_counting(keys: Sequence[str] | NDArray[np.float64]) -> bool:
 
 def is_automatic(header: Sequence[str]) -> bool:
     """Whether a tool made `header` up, as R's V1, V2, … or MATLAB's Var1, Var2, …"""
-    return is_counting([re.sub(r"^(V|X|Var|Column)", "", name) for name in header])
+    return is_counting([re.sub(r"^(Var|V|X|Column)", "", name) for name in header])
 
 
 def check_distinct(names: Sequence[str]) -> None:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from parrep_framework._errors import InputError
 
-MISSING = frozenset({"", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "None", "null", "NULL"})
+MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "None", "null", "NULL"})
 
-_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’'", "--_____")
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+
+_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’", "--____")
 _SPECIAL = re.compile(r"[+-]?(inf|infinity|nan)", re.IGNORECASE)
 _NUMBER = {
     decimal: re.compile(
@@ -28,7 +31,9 @@ def to_number(cell: str, decimal: str) -> float | None:
         return math.nan
     if "_" in cell:
         return None
-    cell = cell.translate(_SIGNS)
+    if not cell.isascii():
+        cell = "".join(map(_narrow, cell.translate(_SIGNS)))
+    cell = cell.replace("'", "_")
     match = _NUMBER[decimal].fullmatch(cell)
     if match is None:
         return float(cell) if _SPECIAL.fullmatch(cell) else None
@@ -36,6 +41,11 @@ def to_number(cell: str, decimal: str) -> float | None:
     # Shifting the exponent makes 89.1% the very float 0.891, which a division would not.
     exponent = int(match["exponent"] or 0) - (2 if match["percent"] else 0)
     return float(f"{digits.replace(',', '.')}e{exponent}")
+
+
+def _narrow(character: str) -> str:
+    is_wide = unicodedata.east_asian_width(character) == "F"
+    return unicodedata.normalize("NFKC", character) if is_wide else character
 
 
 def is_number(cell: str) -> bool:

@@ -53,6 +53,8 @@ def load(source: object, *, array: str | None, encoding: str | None, fits: Fits)
     content: Any = source
     if isinstance(source, str | os.PathLike):
         content = _load_file(source, choose, encoding)
+    elif getattr(source, "format", None) == "dok":  # A sparse matrix that is also a dict.
+        content = content.tocoo()
     if isinstance(content, dict) and (array is not None or _is_bundle(content)):
         content = content[choose({str(key): _json_shape(v) for key, v in content.items()})]
     if array is not None and not chosen:
@@ -76,7 +78,8 @@ def _load_file(
         return load_npz(data, choose)
     if data[126:128] in (b"IM", b"MI") and b"\0" in data[124:126]:
         return load_mat(data, choose)
-    if suffix == ".mat" and b"\0\0\0" in data[:20]:  # Version 4 has no signature.
+    # Version 4 has no signature, a cut file has lost it, and save -ascii writes text.
+    if suffix == ".mat" and (b"\0\0\0" in data[:20] or data.startswith(b"MATLAB")):
         return load_mat(data, choose)
     if suffix in (".npy", ".npz"):
         raise InputError(f"it is damaged or not a {suffix} file. Save or copy it again.")
@@ -156,7 +159,7 @@ def dense(content: Any) -> Any:
 def as_floats(content: Any) -> NDArray[np.float64]:
     """An array or nested lists as float64. The result may share memory with `content`."""
     if isinstance(content, np.ma.MaskedArray):
-        content = content.astype(float).filled(np.nan)
+        content = np.ma.filled(content.astype(float), np.nan)
     check_rectangular(content)
     try:
         values = np.asarray(content)

@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 
 from parrep_framework._errors import InputError
 from parrep_framework.readers._lines import DELIMITERS, Lines, filled, split
-from parrep_framework.readers._numbers import MISSING, decimal_mark, is_number, to_number
+from parrep_framework.readers._names import is_counting
+from parrep_framework.readers._numbers import (
+    MISSING,
+    SPREADSHEET_ERROR,
+    decimal_mark,
+    is_number,
+    to_number,
+)
 
 
 @attrs.frozen
@@ -35,6 +42,11 @@ def read_table(text: str, *, decimal: str | None, header: bool | None) -> Table:
     numeric = [row for row in sample if any(map(is_number, row))] or sample
     width = Counter(map(len, reversed(numeric))).most_common(1)[0][0]
     start, stop = _find_body(lines, delimiter, width)
+    for line in lines.texts[:start]:
+        if re.fullmatch(r"\s*1\.0e[+-]\d+ \*\s*", line):
+            raise InputError(
+                f"it is MATLAB's display, scaled by {line.strip()!r}. Save it with writematrix."
+            )
     above = filled(split(lines.texts[start - 1], delimiter)) if start else []
     if header and len(above) not in (max(width - 1, 1), width):
         above, start = filled(split(lines.texts[start], delimiter)), start + 1
@@ -42,7 +54,7 @@ def read_table(text: str, *, decimal: str | None, header: bool | None) -> Table:
         raise InputError("it has a header and no numbers. Save it again.")
     body, numbers = lines.texts[start:stop], lines.numbers[start:stop]
     is_header = header is not False and len(above) in (max(width - 1, 1), width)
-    values, keys, margin = _parse(body, numbers, delimiter, decimal)
+    values, keys, margin = _parse(body, numbers, delimiter, decimal, above)
     if margin and not any(above[:margin]):
         above = above[margin:]
     has_points = any("." in line or ", " in line for line in body)
@@ -80,7 +92,8 @@ def _find_body(lines: Lines, delimiter: str, width: int) -> tuple[int, int]:
         cells = filled(split(lines.texts[row], delimiter))
         if len(cells) == 1 and width == 1:
             # A mistyped number must be refused, not skipped as a header.
-            return cells[0] in MISSING or is_number(cells[0]) or bool(re.match(r"\W?\d", cells[0]))
+            is_mistyped = re.fullmatch(r"\W?\d\S*", cells[0]) or SPREADSHEET_ERROR.match(cells[0])
+            return cells[0] in MISSING or is_number(cells[0]) or bool(is_mistyped)
         count = sum(is_number(cell) or cell in MISSING - {""} for cell in cells)
         if count == len(cells):
             return True
@@ -88,8 +101,18 @@ def _find_body(lines: Lines, delimiter: str, width: int) -> tuple[int, int]:
             return True
         return 2 * count > len(cells) or (len(cells) == width and 2 * count == width)
 
+    def is_preamble(row: int) -> bool:
+        cells = split(lines.texts[row], delimiter)
+        if cells == [""]:  # A blank row under a title, or else a missing value.
+            return row + 1 < len(lines.texts) and not is_data(row + 1)
+        if all(is_number(cell) for cell in filled(cells)[1:]):
+            return False
+        # A header may mix numbers and words, if the rows below bear those names.
+        side = {split(line, delimiter)[0] for line in lines.texts[row + 1 : row + width]}
+        return len(side) == width - 1 > 1 and side <= set(cells)
+
     rows = range(len(lines.texts))
-    start = next((row for row in rows if is_data(row)), None)
+    start = next((row for row in rows if is_data(row) and not is_preamble(row)), None)
     if start is None:
         raise InputError(
             f"no table of numbers was found; line {lines.numbers[-1]} is "
@@ -101,7 +124,7 @@ def _find_body(lines: Lines, delimiter: str, width: int) -> tuple[int, int]:
 
 
 def _parse(
-    body: list[str], numbers: list[int], delimiter: str, decimal: str | None
+    body: list[str], numbers: list[int], delimiter: str, decimal: str | None, above: list[str]
 ) -> tuple[NDArray[np.float64], list[list[str]], int]:
     """The numbers, the columns of text before them, and how many empty columns come first."""
     if decimal == "." or (decimal is None and delimiter != ";"):
@@ -121,8 +144,10 @@ def _parse(
             )
     margin = next((c for c in range(width) if any(row[c] for row in rows)), 0)
     first = margin
-    while first < min(margin + 2, width - 1) and _holds_names([row[first] for row in rows]):
+    if first < width - 1 and _holds_names(rows, first, above):
         first += 1
+        if first == width - 2 and not any(is_number(row[first]) for row in rows):
+            first += 1  # Triplets of two names and a value.
     mark = decimal or decimal_mark((cell for row in rows for cell in row[first:]), delimiter)
     known: dict[str, float | None] = {}
     values = np.empty((len(rows), width - first))
@@ -141,11 +166,17 @@ def _parse(
     return values, [[row[c] for row in rows] for c in range(margin, first)], margin
 
 
-def _holds_names(column: list[str]) -> bool:
-    """Whether a column is mostly text, or is whole numbers below a corner of text."""
-    texts = [not is_number(cell) for cell in column]
-    if all(cell in MISSING for cell in column):
+def _holds_names(rows: list[list[str]], column: int, above: list[str]) -> bool:
+    """Whether a column names the rows. One mistyped number must not make it seem to."""
+    cells = [row[column] for row in rows]
+    words = [cell for cell in cells if cell not in MISSING and not is_number(cell)]
+    if 2 * len(words) > len(cells) or (words and set(cells) <= set(above)):
+        return True
+    # Or the first row is a header of numbers, with a corner that is none.
+    corner, *side = cells
+    top = filled(rows[0][column + 1 :])
+    if is_number(corner) or corner in MISSING - {""} or len(set(side)) < max(len(side), 2):
         return False
-    if texts[0] and not any(texts[1:]):
-        return column[0] not in MISSING - {""} and len(set(column)) == len(column)
-    return 2 * sum(texts) >= len(column) or (any(texts) and len(set(column)) == len(column))
+    if all(cell.isdecimal() or cell in words for cell in side):
+        return sorted(top) == sorted(side) or is_counting(top)
+    return not corner and top == side

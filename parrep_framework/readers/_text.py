@@ -76,10 +76,14 @@ def _unmarked_encoding(data: bytes) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Western words have scattered accents. Whole words of high bytes are another alphabet.
-        if b"\0" not in data and (word := re.search(rb"[\x80-\xff]{4}", data)):
-            line = data.count(b"\n", 0, word.start()) + 1
-            raise InputError(f"line {line} is in an unknown code page. {_REMEDY}") from None
-        return "latin-1" if b"\0" in data else "cp1252"  # Binary data is refused once decoded.
+    except UnicodeDecodeError as error:
+        if b"\0" in data:
+            return "latin-1"  # Binary data, which is refused once decoded.
+        # Western words have scattered accents: whole words of high bytes are another alphabet.
+        if re.search(rb"[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", data):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"line {line} is damaged UTF-8 or is in an unknown code page. {_REMEDY}"
+            ) from None
+        return "cp1252"
     return "utf-8"
