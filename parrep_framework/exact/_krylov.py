@@ -152,7 +152,9 @@ class Marcher:
 
     def _within(self, windows: list[_Window], steps: int) -> Floats:
         laws = np.array([window.law(steps // 2) for window in windows])
-        return np.maximum(np.asarray(self._forward @ laws.T).T if steps % 2 else laws, 0)
+        if steps % 2:
+            laws = np.asarray(self._forward @ laws.T).T
+        return np.asarray(np.maximum(laws, 0))
 
     def advance(self, start: Survivors, steps: int) -> Survivors:
         """Starts that cannot survive are dropped."""
@@ -192,7 +194,7 @@ class Marcher:
         for time, length, laws, _, windows in self._stretches(starts):
             if length == 0 or not far(laws):
                 return time
-            if time > 2**61:
+            if time >= 2**62:
                 break
             if windows and not far(self._within(windows, length)):
                 low, high = 0, length

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import attrs
@@ -137,7 +138,9 @@ def _assign(flux: Floats, law: Floats, k: int, timescales: Floats) -> NDArray[np
         lazy = lazy @ lazy
         lazy /= lazy.sum(axis=1, keepdims=True)
     try:
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"), warnings.catch_warnings():
+            # Rounding makes some fast, unused eigenvectors complex, and with them the whole array.
+            warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
             found = markov.pcca(lazy, k, law.copy()).assignments
     except (ValueError, RuntimeError, AssertionError) as error:
         raise InputError(f"PCCA+ found no {k} states ({error}). Try a smaller k.") from error

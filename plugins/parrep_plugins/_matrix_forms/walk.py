@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Hashable
 from functools import partial
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from parrep_framework import InputError, StatePartition
-from parrep_framework.exact import MatrixForm, labels_of
+from parrep_framework.exact import MatrixForm
 
 _FARTHEST = 2**20
 _RAREST = 1e-40
@@ -27,7 +28,7 @@ def walk_form(
         return _whole(toward_origin, abs(start))
     below, above = (_first_outside(partition, label, start, side) for side in (-1, 1))
     extent = max(abs(x) for x in (start, below, above) if x is not None)
-    cut = extent + _depth(toward_origin) if below is None or above is None else 0
+    cut = _cut(toward_origin, extent) if below is None or above is None else 0
     positions = np.arange(-cut if below is None else below, (cut if above is None else above) + 1)
     return MatrixForm(
         _matrix(toward_origin, positions),
@@ -39,7 +40,7 @@ def walk_form(
 
 
 def _whole(toward_origin: float, extent: int) -> MatrixForm:
-    cut = extent + _depth(toward_origin)
+    cut = _cut(toward_origin, extent)
     positions = np.arange(-cut, cut + 1)
     return MatrixForm(_matrix(toward_origin, positions), positions, notes=(_cut_note(cut),))
 
@@ -48,29 +49,33 @@ def _cut_note(cut: int) -> str:
     return f"The walk is held within {cut:,} of the origin by a reflecting wall."
 
 
-def _depth(toward_origin: float) -> int:
-    """How far out the stationary law has fallen by the factor `_RAREST`."""
+def _cut(toward_origin: float, extent: int) -> int:
+    """Where the stationary law is lower than at `extent` by the factor `_RAREST`."""
+    if extent > _FARTHEST:
+        raise InputError(f"This needs a start and a state within {_FARTHEST:,} of the origin.")
     if toward_origin == 1:
-        return 2
+        return extent + 2
     pull = math.log(toward_origin / (1 - toward_origin)) if toward_origin > 0.5 else 0
     if pull * _FARTHEST < -math.log(_RAREST):
         raise InputError(
             f"With toward_origin = {toward_origin} nothing holds the walk near the origin, so only "
             "a bounded state can be analysed, from a start inside it."
         )
-    return math.ceil(-math.log(_RAREST) / pull)
+    return extent + math.ceil(-math.log(_RAREST) / pull)
 
 
 def _first_outside(
     partition: StatePartition[Any, Hashable], label: Hashable, start: int, side: int
 ) -> int | None:
-    near = 1
-    while near < _FARTHEST:
-        points = start + side * np.arange(near, 2 * near)
-        for point, found in zip(points, labels_of(partition, points), strict=True):
-            if found != label:
-                return int(point)
-        near *= 2
+    def outside(distance: int) -> bool:
+        return partition.state_of(start + side * distance) != label
+
+    # Far from the start, look only at every power of two.
+    near = 0
+    for far in [*range(1, 2**12), *(2**power for power in range(12, _FARTHEST.bit_length()))]:
+        if outside(far):
+            return start + side * bisect.bisect_left(range(far), True, near, key=outside)
+        near = far
     return None
 
 
