@@ -31,6 +31,7 @@ SLICE_SECONDS = 0.25
 """The longest that the driver lets a worker run between messages, unless one step is longer."""
 CLUSTER_SIZES = (10, 32, 100, 1_000, 10_000)
 SLOW_STEPS = (1.0, 10.0, 100.0)
+PRELOADED = ["distributed", "joblib", "parrep_plugins.dephasing", "parrep_plugins.finite"]
 Array = NDArray[np.float64]
 
 
@@ -62,20 +63,23 @@ class OwnState:
         return x
 
 
-def echo(item: Array) -> Array:
-    time.sleep(0)  # Lets go of the GIL, as a compiled kernel does, so that other threads wake.
-    return item
+def nap(item: Array) -> tuple[Array, float]:
+    """Sleeps without the GIL, as a compiled kernel works, for long enough that threads wake."""
+    began = time.perf_counter()
+    time.sleep(3e-4)
+    return item, time.perf_counter() - began
 
 
-def round_seconds(workers: Workers[Array, Array], items: int, budget: float) -> float:
-    """The median time of a map over items of 1 kB that need no work."""
+def round_seconds(workers: Workers[Array, tuple[Array, float]], items: int, budget: float) -> float:
+    """The median time that a map over items of 1 kB takes beyond their work."""
     batch = [np.zeros(128) for _ in range(items)]
-    times: list[float] = []
-    while len(times) < 5 or sum(times) < budget:
+    overheads: list[float] = []
+    deadline = time.perf_counter() + budget
+    while len(overheads) < 5 or time.perf_counter() < deadline:
         began = time.perf_counter()
-        workers.map(batch)
-        times.append(time.perf_counter() - began)
-    return statistics.median(times)
+        work = [seconds for _, seconds in workers.map(batch)]
+        overheads.append(time.perf_counter() - began - max(*work, sum(work) / workers.count))
+    return statistics.median(overheads)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -86,12 +90,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def round_trip_row(name: str, backend: Backend) -> list[str]:
     began = time.perf_counter()
-    with backend.start(echo) as workers:
+    with backend.start(nap) as workers:
         workers.map([np.zeros(1)])
         start = time.perf_counter() - began
         round_seconds(workers, 2, budget=0.5)  # Lets the second worker finish starting.
         two, sixteen = (round_seconds(workers, items, budget=0.5) for items in (2, 16))
-    return [name, f"{start:.2f}", f"{1e3 * two:.2g}", f"{1e3 * (sixteen - two) / 14:.2g}"]
+    return [name, f"{start:.2f}", f"{1e3 * two:.3g}", f"{1e3 * (sixteen - two) / 14:.3f}"]
 
 
 def compiled_step_seconds() -> float:
@@ -109,6 +113,9 @@ def crowded_cluster(workers: int) -> Iterator[Any]:
         "distributed.admin.system-monitor.interval": "10s",
         "distributed.admin.tick.interval": "1s",
     }
+    # Forks of one process that has done the imports start many times faster than fresh ones.
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        distributed.utils.get_mp_context().set_forkserver_preload(PRELOADED)
     with (
         dask.config.set(quiet),
         distributed.LocalCluster(
@@ -126,7 +133,7 @@ def crowded_cluster(workers: int) -> Iterator[Any]:
 
 
 def message_cost(client: Any) -> MessageCost:
-    with Dask(client).start(echo) as workers:
+    with Dask(client).start(nap) as workers:
         sizes = [2, workers.count // 2, workers.count]
         times = [round_seconds(workers, size, budget=0.7) for size in sizes]
     per_worker, fixed = statistics.linear_regression(sizes, times)
@@ -151,8 +158,8 @@ def check_row(client: Any, workers: int, cost: MessageCost, step: float, each: i
 
 def prediction_row(workers: int, cost: MessageCost, step: float) -> list[str]:
     fast = cost.efficiency(workers, step)
-    slow = [f"{cost.efficiency(workers, seconds):.0%}" for seconds in SLOW_STEPS]
-    return [f"{workers:,}", f"{fast:.0%}", f"{workers * fast / step:.1e}", *slow]
+    slow = [f"{cost.efficiency(workers, seconds):.1%}" for seconds in SLOW_STEPS]
+    return [f"{workers:,}", f"{fast:.1%}", f"{workers * fast / step:.1e}", *slow]
 
 
 def main() -> None:
@@ -166,7 +173,7 @@ def main() -> None:
         f"({platform.machine()}, load {os.getloadavg()[0]:.1f} beforehand), with Python "
         f"{platform.python_version()}, joblib {joblib.__version__} and Dask {dask.__version__}.\n"
     )
-    print("**Round trips**, measured: medians for items of 1 kB that need no work.\n")
+    print("**Round trips**, measured: median time beyond the work, for items of 1 kB.\n")
     backends: dict[str, Backend] = {
         "serial": Serial(),
         "threads, 2 workers": Threads(workers=2),

@@ -28,7 +28,7 @@ def code_fingerprint(value: object, *, opaque: Callable[[object], object] | None
 def helpers_of(function: Callable[..., Any]) -> list[Callable[..., Any]]:
     """The plain functions, libraries' apart, that `function` may call, directly or not."""
     seen: list[Any] = []
-    pending = [function]
+    pending: list[Any] = [function]
     while pending:
         current = pending.pop()
         for _, value in _references(getattr(current, "py_func", current)):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Collection, Iterator, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Generic, Literal, cast
@@ -50,6 +49,10 @@ def _replicas(value: int | None) -> int | None:
 
 def _t_poll(value: int) -> int:
     return whole_number("t_poll", value, least=1, most=MAX_T_POLL)
+
+
+def _tolerance(value: float) -> float:
+    return positive_number("tolerance", value, below=1)
 
 
 def _t_corr(value: PerState | Literal["auto"]) -> PerState | Literal["auto"]:
@@ -169,9 +172,7 @@ class ParRep(Method[X, S]):
     replicas: int | None = attrs.field(default=None, converter=_replicas)
     t_corr: PerState | Literal["auto"] = attrs.field(default="auto", converter=_t_corr)
     t_poll: int = attrs.field(default=1, converter=_t_poll)
-    tolerance: float = attrs.field(
-        default=1e-3, converter=functools.partial(positive_number, "tolerance", below=1)
-    )
+    tolerance: float = attrs.field(default=1e-3, converter=_tolerance)
     recycle: bool = attrs.field(default=True)
     clock: Literal["corrected", "naive"] = attrs.field(
         default="corrected", validator=_one_of("corrected", "naive")

@@ -77,8 +77,8 @@ class Registry:
         if len(found) > 1:
             sources = " and ".join(entry.distribution for entry in found)
             raise InputError(
-                f"The {kind} {name!r} is offered by both {sources}. Uninstall one, or name the class "
-                "itself, as in package.module:Class."
+                f"The {kind} {name!r} is offered by both {sources}. Uninstall one, or name the "
+                "class itself, as in package.module:Class."
             )
         if not found:
             known = suggest(name, {entry.component.name for entry in of_kind})

@@ -39,7 +39,8 @@ def _parts(summary: Mapping[str, Any]) -> Iterator[str | Table]:
     steps = summary["steps"]
     total = steps["decorrelation"] + steps["parallel"]
     method = f"ParRep with {summary['settings'].get('replicas')} replicas"
-    how = f"{method if summary['method'] == 'parrep' else 'Direct simulation'}, {_WAYS[summary['way']]}, seed {summary['seed']}."
+    method = method if summary["method"] == "parrep" else "Direct simulation"
+    how = f"{method}, {_WAYS[summary['way']]}, seed {summary['seed']}."
     share = f" {steps['parallel'] / total:.1%} of the time came from the parallel step."
     how += share if summary["method"] == "parrep" else ""
     if summary["kind"] == "run":

@@ -94,7 +94,9 @@ def _power(base: Any, exponent: Any) -> Any:
     return sympy.Pow(base, exponent, evaluate=exponent == 0)
 
 
-def _lane_function(text: str, make: Callable[[], Sequence[Any]], as_tuple: bool) -> Any:
+def _lane_function(
+    text: str, make: Callable[[], Sequence[Any]], as_tuple: bool
+) -> Callable[[Any, Any], Any]:
     writer = _Writer()
     try:
         with np.errstate(all="ignore"):
@@ -107,7 +109,8 @@ def _lane_function(text: str, make: Callable[[], Sequence[Any]], as_tuple: bool)
     lines = [*writer.lines, f"return ({', '.join(results)}{',' * as_tuple})"]
     namespace: dict[str, Any] = {"__name__": "formula", **_NUMERIC}
     exec("def formula(x, data):\n    " + "\n    ".join(lines), namespace)
-    return namespace["formula"]
+    function: Callable[[Any, Any], Any] = namespace["formula"]
+    return function
 
 
 class _Writer:

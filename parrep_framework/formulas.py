@@ -80,8 +80,9 @@ class Formula:
         coordinates = np.ravel(x)
         if len(coordinates) < self.dimension:
             raise InputError(
-                f"The formula {_shown(self.text)} uses {_COORDINATES[self.dimension - 1]}, but the "
-                f"position has {len(coordinates)} coordinate(s). Give a start with {self.dimension}."
+                f"The formula {_shown(self.text)} uses {_COORDINATES[self.dimension - 1]}, but "
+                f"the position has {len(coordinates)} coordinate(s). Give a start with "
+                f"{self.dimension}."
             )
         return coordinates
 
@@ -124,7 +125,8 @@ def _check(node: ast.expr, depth: int) -> None:
     # A long sum leans left in the tree, but is not nested in any sense that a user would see.
     while isinstance(node, ast.BinOp) and isinstance(node.op, _OPERATORS):
         _check(node.right, depth + 1)
-        node, depth = node.left, depth + isinstance(node.op, ast.Pow)
+        depth += isinstance(node.op, ast.Pow)
+        node = node.left
     match node:
         case ast.Constant(value=number) if type(number) in (int, float):
             return

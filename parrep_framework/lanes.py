@@ -63,7 +63,7 @@ class LaneValue:
     size: int = attrs.field(default=1, kw_only=True)
 
     @classmethod
-    def of(cls, function: Callable[[Any], Any], x: object, *, size: int = 1) -> LaneValue:
+    def of(cls, function: Callable[[Any], Any], x: Any, *, size: int = 1) -> LaneValue:
         """The lane form of a function of positions like `x`, which is a number or a vector."""
         if np.ndim(x) > 1:
             raise NoLanes("a plain function of a position with several axes has no lane form")

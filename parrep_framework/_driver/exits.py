@@ -131,7 +131,7 @@ class ExitsDriver:
         new = self._new_batches(min(room, each * crew.workers - len(open_rows)))
         if len(open_rows) + len(new) < crew.workers:
             return False
-        todo = [*(batches[row] for row in open_rows), *new]
+        todo: list[ExitBatch | tuple[int, int]] = [*(batches[row] for row in open_rows), *new]
         slot = crew.slice_seconds * min(1.0, 2 * crew.workers / len(todo))
         busy = crew.busy_seconds
         results = crew.run(

@@ -29,7 +29,7 @@ class Lives:
         if earlier is None:
             return cls(shift, *new)
         old = earlier.n, earlier.nn, earlier.d, earlier.nd, earlier.dd
-        return cls(shift, *(a + b for a, b in zip(old, new, strict=True)))  # type: ignore[arg-type]
+        return cls(shift, *(a + b for a, b in zip(old, new, strict=True)))
 
     @property
     def mean(self) -> Floats:

@@ -1,7 +1,7 @@
 """The parallel step's clock.
 
-Lay the replicas' steps end to end in the order (polling period, replica, step). The paper's T_acc is
-the place in that order of the first exit, so the winner K is the lowest-numbered replica to leave
+Lay the replicas' steps end to end in the order (polling period, replica, step). The paper's T_acc
+is the place in that order of the first exit, so the winner K is the lowest-numbered to leave
 within the period, not the earliest. That order depends on the streams alone: workers may run any
 number of periods at a time.
 """

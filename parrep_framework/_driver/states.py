@@ -37,7 +37,7 @@ class StateTable:
     stop_at: dict[int, int] = attrs.Factory(dict)
     """The stay at which the reference stops: t_corr, or until that is known the next check on it.
 
-    It only ever grows, so a walker that ran ahead with an older value has stopped too soon at worst.
+    It only grows, so a walker that ran ahead with an older value has at worst stopped too soon.
     """
     order: dict[int, int] = attrs.Factory(dict)
 
@@ -81,8 +81,8 @@ class States:
         label = self._model.state_of(position)
         if label in self._known_labels:
             raise SimulationError(
-                f"The partition's lane_value gives the state {label!r} a second code, at the position "
-                f'{position!r}. Make it agree with state_of, or run with way = "step".'
+                f"The partition's lane_value gives the state {label!r} a second code, at the "
+                f'position {position!r}. Make it agree with state_of, or run with way = "step".'
             )
         self._known_labels.add(label)
         self._keys.append(key)
@@ -127,7 +127,7 @@ class States:
         self._stop_at(state, t_corr)
 
     def check_relaxation(self, state: int, scratch: Scratch, position: Any) -> bool:
-        """Ask whether the stay that the reference has reached is enough. If not, ask again later."""
+        """Ask whether the stay that the reference has reached is enough, or set the next check."""
         stay = self.stop_at(state)
         task = Task(self._crew, scratch, self.table.labels[state], position, stay)
         relaxed = bool(self._model.timer.has_relaxed(task, stay))

@@ -114,7 +114,7 @@ class TrajectoryDriver:
     # Decorrelation
 
     def _decorrelate(self) -> Records | bool:
-        """Evolve the reference until t_corr of its transitions in a row start and end in a state."""
+        """Evolve the reference until t_corr transitions in a row start and end in one state."""
         progress = self.progress
         rules = _STOP if progress.direct else self.states.rules_in(progress.state)
         advanced = progress.reference.copy()

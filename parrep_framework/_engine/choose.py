@@ -38,7 +38,8 @@ def choose_engine(
         except NoLanes as error:
             if way != "auto":
                 raise InputError(
-                    f'way = "{way}" is not possible: {error}. Use way = "auto" to allow a slower one.'
+                    f'way = "{way}" is not possible: {error}. Use way = "auto" to allow a slower '
+                    "one."
                 ) from error
             reason = str(error)
     functions = tuple(observables.values())

@@ -23,7 +23,7 @@ def normalise(values: Iterable[Any]) -> tuple[Any, ...]:
         if array.dtype.kind not in "biuf":
             raise NoLanes(f"its data must be numbers or numeric arrays, not {type(value).__name__}")
         if array.ndim:
-            result.append(np.require(array, array.dtype.newbyteorder("="), "CA"))
+            result.append(np.require(array, array.dtype.newbyteorder("="), ["C", "A"]))
         else:
             result.append(float(array) if array.dtype.kind == "f" else int(array))
     return tuple(result)

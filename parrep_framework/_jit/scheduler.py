@@ -114,7 +114,8 @@ def schedule(workspace: Any, call: Any) -> int:
 
 @inlined
 def _flag(
-    codes: Any, home: int, code: int, stride: int, size: int, due: Any, now: int, first: int, count: int
+    codes: Any, home: int, code: int, stride: int, size: int,
+    due: Any, now: int, first: int, count: int,
 ) -> int:  # fmt: skip
     """A bit for each of up to 64 lanes that has left its state or fallen due."""
     flagged, lanes, base = 0, np.uint64(min(64, count - first)), np.uint64(first)

@@ -40,15 +40,17 @@ def advise(
     elif doubted:
         yield Advice(
             "not-geometric",
-            f"Exits from the parallel step do not look geometric in {_listed(doubted)}: replicas had "
-            "not reached the QSD, so the times are biased.",
+            f"Exits from the parallel step do not look geometric in {_listed(doubted)}: replicas "
+            "had not reached the QSD, so the times are biased.",
             "Raise t_corr and t_phase, or split the state at its inner barrier.",
         )
     if info.method == "parrep" and not steps.parallel:
         yield Advice(
             "no-parallel-step",
-            "The run never reached the parallel step, so it is exact but no faster than direct simulation.",
-            "Run for longer, choose states that are more metastable, or lower t_corr if it is safe.",
+            "The run never reached the parallel step, so it is exact but no faster than direct "
+            "simulation.",
+            "Run for longer, choose states that are more metastable, or lower t_corr if it is "
+            "safe.",
         )
     elif steps.dephasing > steps.parallel:
         yield Advice(
@@ -60,13 +62,15 @@ def advise(
     if info.failed_dephasings:
         yield Advice(
             "failed-dephasing",
-            f"Dephasing gave up {info.failed_dephasings:,} time(s), and direct simulation took over.",
+            f"Dephasing gave up {info.failed_dephasings:,} time(s), and direct simulation took "
+            "over.",
             "Use the fleming-viot sampler, or a shorter t_phase.",
         )
     if never_relaxing:
         yield Advice(
             "never-relaxes",
-            f"No t_corr is long enough for {_listed(never_relaxing)}, which was simulated directly.",
+            f"No t_corr is long enough for {_listed(never_relaxing)}, which was simulated "
+            "directly.",
             "The state is periodic or reducible: parrep analyze names the cause.",
         )
     if thinly_sampled:
@@ -79,8 +83,10 @@ def advise(
     if unfinished:
         yield Advice(
             "unfinished",
-            f"{unfinished:,} sample(s) had not left by max_steps, so the times are only the shorter ones.",
-            "Raise max_steps, or treat these samples as censored, as parrep_framework.statistics does.",
+            f"{unfinished:,} sample(s) had not left by max_steps, so the times are only the "
+            "shorter ones.",
+            "Raise max_steps, or treat these samples as censored, as parrep_framework.statistics "
+            "does.",
         )
 
 

@@ -23,6 +23,8 @@ from parrep_framework._session.request import Request
 if TYPE_CHECKING:
     from parrep_framework.exact import ChainAnalysis
 
+LANE_REPLICAS, _OTHER_REPLICAS = 128, 32
+"""The defaults. They do not depend on the machine, so that a seed means the same everywhere."""
 _MOST_WORDS = 2**31
 """Replicas times the entries of a position: 16 GiB."""
 
@@ -123,10 +125,11 @@ def _with_replicas(model: Model, method: ParRep[Any, Any], request: Request) -> 
     naive = method.clock == "naive"
     if naive and request.observables:
         raise InputError(
-            'The naive clock counts steps that were not taken, so it has no averages. Use clock = "corrected".'
+            "The naive clock counts steps that were not taken, so it has no averages. Use clock "
+            '= "corrected".'
         )
     fills_lanes = request.kind == "run" and model.engine.way != "step"
-    replicas = method.replicas or (128 if fills_lanes else 32)
+    replicas = method.replicas or (LANE_REPLICAS if fills_lanes else _OTHER_REPLICAS)
     if isinstance(model.start, np.ndarray) and replicas * model.start.size > _MOST_WORDS:
         raise InputError(
             f"{replicas:,} replicas of this position would not fit in memory. Use fewer."
@@ -156,7 +159,8 @@ def _check_exit_is_possible(
 ) -> None:
     if state is None:
         raise InputError(
-            f"start {request.start!r} lies in no state, so there is no exit from it. Start within one."
+            f"start {request.start!r} lies in no state, so there is no exit from it. Start within "
+            "one."
         )
     kernel: Any = method.kernel
     if request.max_steps is not None or not getattr(kernel, "finite", False):
@@ -165,6 +169,6 @@ def _check_exit_is_possible(
 
     if can_be_trapped(kernel.matrix_form(method.partition, start), method.partition, start):
         raise InputError(
-            f"From the start, the chain may never leave the state {state!r}, so exits could run for "
-            "ever. Give max_steps, after which a sample counts as unfinished."
+            f"From the start, the chain may never leave the state {state!r}, so exits could run "
+            "for ever. Give max_steps, after which a sample counts as unfinished."
         )

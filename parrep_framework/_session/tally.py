@@ -57,7 +57,7 @@ def _exact_sums(
         np.bincount(index, half, size).astype(np.int64)
         for half in (values >> 32, values & 0xFFFFFFFF)
     )
-    return (high.astype(object) << 32) + low.astype(object)
+    return np.asarray((high.astype(object) << 32) + low.astype(object))
 
 
 def mean_with_interval(time: int, squares: float, exits: int) -> dict[str, float | None]:

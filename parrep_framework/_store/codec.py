@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import functools
 import json
 import pickle
@@ -151,6 +152,9 @@ class _Writer:
 def _pickled(value: object) -> bytes:
     import cloudpickle
 
+    # By name if possible: a class restored by value is not the class that the model uses.
+    with contextlib.suppress(Exception):
+        return pickle.dumps(value)
     try:
         return bytes(cloudpickle.dumps(value))
     except Exception as error:
@@ -190,7 +194,8 @@ class _Reader:
                 return pickle.loads(self.arrays[content[1]].tobytes())
             case "pickle":
                 raise StorageError(
-                    f"This run holds pickled objects of type {content[0]}, and loading them can run "
-                    "any code. If you trust the folder, pass allow_pickle=True or --allow-pickle."
+                    f"This run holds pickled objects of type {content[0]}, and loading them can "
+                    "run any code. If you trust the folder, pass allow_pickle=True or "
+                    "--allow-pickle."
                 )
         return _CONTAINERS[tag](self.value(item) for item in content)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import json
 from os import PathLike
 from pathlib import Path
@@ -32,6 +31,10 @@ def _as_path(folder: str | PathLike[str]) -> Path:
     return Path(folder)
 
 
+def _checkpoint_seconds(value: float) -> float:
+    return positive_number("checkpoint_seconds", value)
+
+
 def _max_seconds(value: float | None) -> float | None:
     return None if value is None else positive_number("max_seconds", value)
 
@@ -55,9 +58,7 @@ class Store:
     resume: bool = attrs.field(default=False, kw_only=True)
     overwrite: bool = attrs.field(default=False, kw_only=True)
     checkpoint_seconds: float = attrs.field(
-        default=60.0,
-        kw_only=True,
-        converter=functools.partial(positive_number, "checkpoint_seconds"),
+        default=60.0, kw_only=True, converter=_checkpoint_seconds
     )
     max_seconds: float | None = attrs.field(default=None, kw_only=True, converter=_max_seconds)
     allow_pickle: bool = attrs.field(default=False, kw_only=True)
@@ -74,7 +75,7 @@ def load(
     from parrep_framework._store.journal import FileJournal
 
     path = Path(folder)
-    stored = require_checkpoint(path, allow_pickle)
+    stored: Checkpoint = require_checkpoint(path, allow_pickle)
     if stored.conclusion is None:
         raise StorageError(f"The run in {path} has not finished. Resume it first.")
     journal = FileJournal(path / _JOURNAL, stored.journal_size, allow_pickle)
@@ -139,8 +140,9 @@ class Folder:
                 self.stored = stored
             elif not store.overwrite and any((path / name).exists() for name in _OURS):
                 raise InputError(
-                    f"{path} already holds results. Choose another folder, continue them with resume, "
-                    "or replace them with --overwrite (in Python, Store(folder, overwrite=True))."
+                    f"{path} already holds results. Choose another folder, continue them with "
+                    "resume, or replace them with --overwrite (in Python, Store(folder, "
+                    "overwrite=True))."
                 )
         except BaseException:
             self._lock.release()

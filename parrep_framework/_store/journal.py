@@ -105,6 +105,6 @@ class FileJournal(Journal):
                     )
         except (codec.Damaged, FileNotFoundError):
             raise StorageError(
-                f"{self.path} is damaged or missing. Restore it from a copy, or repeat the run with "
-                "its seed."
+                f"{self.path} is damaged or missing. Restore it from a copy, or repeat the run "
+                "with its seed."
             ) from None

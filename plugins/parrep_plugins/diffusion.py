@@ -24,6 +24,14 @@ __all__ = ["EulerMaruyama"]
 Point = TypeVar("Point", float, NDArray[np.float64])
 
 
+def _beta(value: float) -> float:
+    return positive_number("beta", value)
+
+
+def _dt(value: float) -> float:
+    return positive_number("dt", value)
+
+
 @attrs.frozen(slots=False)
 class EulerMaruyama:
     """X' = X - ∇V(X) dt + sqrt(2 dt / beta) ξ, with ξ standard normal.
@@ -34,10 +42,8 @@ class EulerMaruyama:
 
     potential: str | None = None
     gradient: Callable[[Any], Any] | None = attrs.field(default=None, kw_only=True)
-    beta: float = attrs.field(
-        default=1.0, kw_only=True, converter=functools.partial(positive_number, "beta")
-    )
-    dt: float = attrs.field(kw_only=True, converter=functools.partial(positive_number, "dt"))
+    beta: float = attrs.field(default=1.0, kw_only=True, converter=_beta)
+    dt: float = attrs.field(kw_only=True, converter=_dt)
 
     def __attrs_post_init__(self) -> None:
         if (self.potential is None) == (self.gradient is None):
@@ -79,7 +85,7 @@ class EulerMaruyama:
     def step(self, x: Point, rng: np.random.Generator) -> Point:
         if isinstance(x, np.ndarray):
             slope = np.asarray(self._lane_gradient(x.shape)(x, ()))
-            return x + (self._sigma * rng.standard_normal(x.shape) - self.dt * slope)
+            return np.asarray(x + (self._sigma * rng.standard_normal(x.shape) - self.dt * slope))
         (derivative,) = self._lane_gradient(())((x,), ())
         return x + (self._sigma * rng.standard_normal() - self.dt * float(derivative))
 

@@ -79,7 +79,7 @@ class Quadrature:
         numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
         codes = np.reshape([numbers[label] for label in labels], (len(self._axes[0].nodes), -1))
         parts = {node: [(point, 1.0)] for node, point in enumerate(self._nodes)}
-        for cell in np.argwhere(ndimage.morphological_gradient(codes, size=3)):
+        for cell in np.argwhere(ndimage.morphological_gradient(codes, size=(3, 3))):
             sides = [axis.cells[i : i + 2] for axis, i in zip(self._axes, cell, strict=True)]
             samples = mesh([low + (high - low) * _SAMPLES for low, high in sides])
             found = self._land.labels(samples)

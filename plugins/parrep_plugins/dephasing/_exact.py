@@ -27,8 +27,8 @@ class Exact:
 
         if not getattr(task.kernel, "finite", False):
             raise InputError(
-                f"The exact sampler needs a finite chain, and {type(task.kernel).__name__} is none. "
-                "Use the rejection or fleming-viot sampler."
+                f"The exact sampler needs a finite chain, and {type(task.kernel).__name__} is "
+                "none. Use the rejection or fleming-viot sampler."
             )
         model = self._known.get("model")
         if model is None or model[0] is not task.kernel or model[1] is not task.partition:

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -22,6 +21,10 @@ _MOST_STEPS = 10**7
 """Past this the particles stop, and the state is simulated directly."""
 
 
+def _tolerance(value: float) -> float:
+    return positive_number("tolerance", value)
+
+
 def _observables(given: Sequence[Observable | str] | None) -> tuple[Observable, ...] | None:
     if given is None:
         return None
@@ -39,9 +42,7 @@ class GelmanRubin:
     and t_phase on later visits. `observables` default to the coordinates that vary.
     """
 
-    tolerance: float = attrs.field(
-        default=0.05, converter=functools.partial(positive_number, "tolerance")
-    )
+    tolerance: float = attrs.field(default=0.05, converter=_tolerance)
     observables: tuple[Observable, ...] | None = attrs.field(default=None, converter=_observables)
 
     def watched(self, x: object) -> Sequence[Observable]:
@@ -51,9 +52,9 @@ class GelmanRubin:
             np.asarray(x).astype(np.float64, casting="same_kind")
         except (TypeError, ValueError):
             raise InputError(
-                f't_corr = "auto" needs observables for positions of type {type(x).__name__}. Pass '
-                "sampler=GelmanRubin(observables=[...]) with functions that follow the slow motions "
-                "within a state, or give t_corr a number."
+                f't_corr = "auto" needs observables for positions of type {type(x).__name__}. '
+                "Pass sampler=GelmanRubin(observables=[...]) with functions that follow the slow "
+                "motions within a state, or give t_corr a number."
             ) from None
         return [_Coordinates()]
 

@@ -42,7 +42,7 @@ def alias_tables(matrix: csr_array[np.float64]) -> AliasTables:
 
 
 def _pair_slots(bounds: Any, share: Any, alias: Any) -> None:
-    """Top up each slot that is short of 1 from one in surplus. A rare entry's share is untouched."""
+    """Top up each slot short of 1 from one in surplus. A rare entry's share is untouched."""
     for row in range(len(bounds) - 1):
         donor, stop = bounds[row], bounds[row + 1]
         for first in range(bounds[row], stop):

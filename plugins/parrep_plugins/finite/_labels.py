@@ -60,10 +60,11 @@ class Labels:
         sites = positions.reshape(len(positions), -1)
         if sites.dtype.kind not in "iu" or sites.shape[1] != self.index.ndim:
             raise InputError(
-                f"Labels of shape {self.index.shape} need positions of {self.index.ndim} integer(s), "
-                f"got {positions[0]}. For real positions, use the grid, boxes or centres partition."
+                f"Labels of shape {self.index.shape} need positions of {self.index.ndim} "
+                f"integer(s), got {positions[0]}. For real positions, use the grid, boxes or "
+                "centres partition."
             )
-        inside = ((sites >= 0) & (sites < self.index.shape)).all(axis=1)
+        inside = np.all((sites >= 0) & (sites < self.index.shape), axis=1)
         found = np.where(inside, self.index[tuple((sites * inside[:, None]).T)], -1)
         return [self._table[entry] for entry in found.tolist()]
 

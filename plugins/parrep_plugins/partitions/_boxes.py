@@ -44,7 +44,7 @@ class Boxes(Generic[Name]):
 
     def states_of(self, positions: NDArray[Any]) -> list[Name | None]:
         rows = as_rows(positions, self.lower.shape[1], "the boxes have")[:, None]
-        inside = ((self.lower <= rows) & (rows < self.upper)).all(axis=2)
+        inside = np.all((self.lower <= rows) & (rows < self.upper), axis=2)
         found = np.where(inside.any(axis=1), inside.argmax(axis=1), -1)
         return [self.names[box] if box >= 0 else None for box in found.tolist()]
 

@@ -1,0 +1,131 @@
+"""The `parrep` command. Each subcommand imports what it needs, so that `--help` is instant."""
+
+from __future__ import annotations
+
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from parrep_framework._errors import Interrupted, ParRepError, SimulationError
+
+_BAD_INPUT, _FAILED, _TIME_LIMIT = 2, 1, 75
+
+_PATH = click.Path(path_type=Path, readable=False)
+_file = click.argument("file", type=_PATH)
+_folder = click.argument("folder", type=_PATH)
+_set = click.option(
+    "--set", "overrides", multiple=True, metavar="TABLE.KEY=VALUE", help="Override the run file."
+)
+_allow_pickle = click.option(
+    "--allow-pickle", is_flag=True, help="Load pickled positions. That can run any code."
+)
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except Interrupted as stop:
+            click.echo(str(stop), err=True)
+            context.exit(_TIME_LIMIT if stop.signal is None else 128 + stop.signal)
+        except ParRepError as error:
+            failed = isinstance(error, SimulationError)
+            if failed and error.__cause__ is not None:
+                traceback.print_exception(error.__cause__)
+            click.echo(f"Error: {error}", err=True)
+            context.exit(_FAILED if failed else _BAD_INPUT)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="parrep-framework")
+def main() -> None:
+    """Simulate metastable Markov chains with the parallel replica method."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def _simulation(function: Callable[..., None]) -> click.Command:
+    out = click.option(
+        "--out", type=_PATH, help="The results folder. [default: results/FILE-COMMAND]"
+    )
+    overwrite = click.option("--overwrite", is_flag=True, help="Replace the results that it holds.")
+    return main.command()(_file(out(_set(overwrite(function)))))
+
+
+@_simulation
+def run(file: Path, out: Path | None, overrides: tuple[str, ...], overwrite: bool) -> None:
+    """Simulate a long trajectory."""
+    from parrep_framework._cli import simulate
+
+    simulate.start("run", file, out, overrides, overwrite)
+
+
+@_simulation
+def exits(file: Path, out: Path | None, overrides: tuple[str, ...], overwrite: bool) -> None:
+    """Draw independent first exits from the state of the start."""
+    from parrep_framework._cli import simulate
+
+    simulate.start("exits", file, out, overrides, overwrite)
+
+
+@main.command()
+@_folder
+@_set
+@_allow_pickle
+def resume(folder: Path, overrides: tuple[str, ...], allow_pickle: bool) -> None:
+    """Continue a stopped run, or extend one with --set run.steps=... or run.samples=..."""
+    from parrep_framework._cli import simulate
+
+    simulate.resume(folder, overrides, allow_pickle)
+
+
+@main.command()
+@_file
+@_set
+def analyze(file: Path, overrides: tuple[str, ...]) -> None:
+    """Solve the chain exactly, and predict ParRep's bias and speed-up."""
+    from parrep_framework._cli import inspect_model
+
+    inspect_model.analyze(file, overrides)
+
+
+@main.command()
+@_file
+@_set
+def check(file: Path, overrides: tuple[str, ...]) -> None:
+    """Check a run file's components against their contracts."""
+    from parrep_framework._cli import contracts
+
+    if not contracts.check(file, overrides):
+        raise click.exceptions.Exit(_FAILED)
+
+
+@main.command()
+@_folder
+@_allow_pickle
+def report(folder: Path, allow_pickle: bool) -> None:
+    """Write FOLDER/report.html, one self-contained page on a finished run."""
+    from parrep_framework._cli import report_page
+
+    click.echo(f"Wrote {report_page.write(folder, allow_pickle)}")
+
+
+@main.command()
+def plugins() -> None:
+    """List every component, its arguments and its distribution."""
+    from parrep_framework._cli import listing
+
+    click.echo(listing.components())
+
+
+@main.command("new-plugin")
+@click.argument("name")
+def new_plugin(name: str) -> None:
+    """Write a plugin package, ready to install, into the folder NAME."""
+    from parrep_framework._cli import scaffold
+
+    click.echo(scaffold.write(name))

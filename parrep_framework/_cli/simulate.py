@@ -1,0 +1,88 @@
+"""`parrep run`, `exits` and `resume`."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Literal
+
+import click
+
+from parrep_framework._errors import InputError
+from parrep_framework._runfile.build import RUN_KEYS, build, in_table
+from parrep_framework._runfile.recipe import Recipe
+from parrep_framework._session.request import Request
+from parrep_framework._session.session import Session
+from parrep_framework._store.folder import Store, require_checkpoint
+from parrep_framework._summary_text import as_text
+
+Kind = Literal["run", "exits"]
+
+
+def start(
+    kind: Kind, file: Path, out: Path | None, overrides: Iterable[str], overwrite: bool
+) -> None:
+    recipe = Recipe.read(file).overridden(overrides)
+    _simulate(kind, recipe, out or Path("results", f"{file.stem}-{kind}"), overwrite=overwrite)
+
+
+def resume(folder: Path, overrides: Iterable[str], allow_pickle: bool) -> None:
+    stored = require_checkpoint(folder, allow_pickle, only="recipe")
+    if stored is None:
+        raise InputError(
+            f"The run in {folder} was started from Python. Resume it there, by making the same "
+            "call with store=Store(folder, resume=True)."
+        )
+    kind = require_checkpoint(folder, allow_pickle, only="settings")["kind"]
+    recipe = Recipe(**stored)
+    # A time limit was for the job that has ended. This one has its own, or none.
+    recipe.tables.get("run", {}).pop("max_seconds", None)
+    _simulate(kind, recipe.overridden(overrides), folder, resume=True, allow_pickle=allow_pickle)
+
+
+def _simulate(kind: Kind, recipe: Recipe, folder: Path, **how: bool) -> None:
+    plan = build(recipe)
+    run = plan.run
+    if kind == "run":
+        length = plan.require("steps", "the length of the trajectory")
+        options = {"observables": plan.observables, "until": run.get("until")}
+    else:
+        length = plan.require("samples", "the number of exits")
+        options = {"max_steps": run.get("max_steps", run.get("steps"))}
+    try:
+        request = Request.of(kind, plan.start, length, run.get("seed"), **options)
+        limits = {key: run[key] for key in ("checkpoint_seconds", "max_seconds") if key in run}
+        session = Session(plan.method, request, Store(folder, **limits, **how))
+        session.recipe, session.inputs = recipe.as_data(), plan.inputs
+        with _progress_bar("steps" if kind == "run" else "exits", request.length) as show:
+            session.on_progress = show
+            conclusion = session.conclusion()
+    except InputError as error:
+        raise in_table("run", RUN_KEYS, error) from None
+    info = conclusion.info
+    rate = (conclusion.steps.decorrelation + conclusion.steps.parallel) / info.seconds
+    click.echo(as_text(conclusion.summary))
+    click.echo(
+        f"\nTook {info.seconds:.3g} s on {info.workers} worker(s), {rate:.3g} steps a second, "
+        f"after {info.compile_seconds:.2g} s of set-up. The results are in {folder}."
+    )
+
+
+@contextlib.contextmanager
+def _progress_bar(unit: str, total: int) -> Iterator[Callable[[int], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = *progress.Progress.get_default_columns(), progress.TimeElapsedColumn()
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
+    ) as bar:
+        task = bar.add_task("Preparing", total=None)
+        yield lambda done: bar.update(
+            task, completed=done, total=total, description=f"{total:.3g} {unit}"
+        )

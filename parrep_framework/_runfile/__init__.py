@@ -1,0 +1,1 @@
+"""Run files: TOML tables, to components, to a method and its arguments."""
