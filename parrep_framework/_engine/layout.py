@@ -40,12 +40,8 @@ class Layout:
         return self.code + self.code_size * self.stride
 
     @property
-    def bits(self) -> int:
-        return self.sums + self.sum_count * self.stride
-
-    @property
     def uniform(self) -> int:
-        return self.bits + self.stride
+        return self.sums + self.sum_count * self.stride
 
     @property
     def normal(self) -> int:

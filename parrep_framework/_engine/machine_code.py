@@ -84,10 +84,10 @@ def host_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(*_host_cpu(), opt=3, codemodel="jitdefault", jit=True)
+    return target.create_target_machine(*host_cpu(), opt=3, codemodel="jitdefault", jit=True)
 
 
-def _host_cpu() -> tuple[str, str]:
+def host_cpu() -> tuple[str, str]:
     try:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:
@@ -107,7 +107,7 @@ def _toolchain() -> list[object]:
         [hashlib.sha256(source.read_bytes()).hexdigest() for source in sources],
         [metadata.version(name) for name in ("numba", "llvmlite", "numpy")],
         sorted(item for item in os.environ.items() if item[0] in _NUMBA_SWITCHES),
-        (llvm.get_process_triple(), *_host_cpu()),
+        (llvm.get_process_triple(), *host_cpu()),
     ]
 
 

@@ -41,4 +41,4 @@ def draw_loop(program: Program, layout: Layout) -> Routine:
 
         return emit.emit(lambda: lane_loop.draw_loop(layout), lane_loop.SIGNATURE)
 
-    return load(["draws", layout.stride, layout.bits, layout.uniforms, layout.normals], build)
+    return load(["draws", layout.stride, layout.uniform, layout.uniforms, layout.normals], build)

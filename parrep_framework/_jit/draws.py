@@ -1,7 +1,7 @@
-"""Each lane's random numbers: the SFC64 generator, uniforms, and normals by the ziggurat method.
+"""Each lane's random numbers: the SFC64 generator, uniforms, and normals by Box and Muller.
 
-SFC64 needs no multiplication, which AVX2 lacks for 64 bits. The ziggurat (Marsaglia and Tsang,
-2000) keeps no spare draw between steps, so a replica's stream is its four words and nothing else.
+SFC64 needs no multiplication, which AVX2 lacks for 64 bits. No spare normal is kept between steps,
+so a replica's stream is its four words and nothing else.
 """
 
 from __future__ import annotations
@@ -10,37 +10,12 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from parrep_framework._jit.intrinsics import bits_float, inlined, outlined
+from parrep_framework._jit.intrinsics import bits_float, inlined
+from parrep_framework._jit.maths import central_sin, unguarded_log, with_sign_bit
 
-_LAYERS = 1024
 _U = np.uint64
-_ONE, _TWO = _U(0x3FF0000000000000), _U(0x4000000000000000)
-
-
-def _layer_edges(tail_start: float) -> list[float]:
-    """The widths of layers of equal area from the base up, until they cover the peak."""
-    height = math.exp(-0.5 * tail_start**2)
-    area = tail_start * height + math.sqrt(math.pi / 2) * math.erfc(tail_start / math.sqrt(2))
-    edges = [area / height, tail_start]
-    while len(edges) <= _LAYERS and (height := height + area / edges[-1]) < 1:
-        edges.append(math.sqrt(-2 * math.log(height)))
-    return edges
-
-
-def _ziggurat() -> NDArray[np.float64]:
-    low, high = 3.0, 5.0
-    while low < (middle := (low + high) / 2) < high:
-        if len(_layer_edges(middle)) > _LAYERS:
-            high = middle
-        else:
-            low = middle
-    return np.array([*_layer_edges(low), 0.0])
-
-
-EDGES = _ziggurat()
-_HEIGHTS = np.exp(-0.5 * EDGES**2)
+_ONE = _U(0x3FF0000000000000)
 
 
 @inlined
@@ -55,32 +30,25 @@ def next_bits(rng: Any) -> Any:
 
 
 @inlined
-def next_uniform(rng: Any) -> Any:
-    return bits_float((next_bits(rng) >> _U(12)) | _ONE) - 1.0
+def _from_one_to_two(bits: Any) -> Any:
+    return bits_float((bits >> _U(12)) | _ONE)
 
 
 @inlined
-def propose_normal(bits: Any) -> Any:
-    """A point of a layer, and whether it is surely under the density (99.6% are)."""
-    layer = bits & _U(_LAYERS - 1)
-    z = (bits_float((bits >> _U(12)) | _TWO) - 3.0) * EDGES[layer]
-    return z, abs(z) < EDGES[layer + _U(1)]
+def next_uniform(rng: Any) -> Any:
+    return _from_one_to_two(next_bits(rng)) - 1.0
 
 
-@outlined
-def finish_normal(bits: Any, rng: Any) -> Any:
-    """The normal draw that begins with `bits`, taking more from `rng` as needed."""
-    while True:
-        z, inside = propose_normal(bits)
-        layer = bits & _U(_LAYERS - 1)
-        if inside:
-            return z
-        if layer == 0:
-            while True:
-                beyond = -math.log(1.0 - next_uniform(rng)) / EDGES[1]
-                if -2.0 * math.log(1.0 - next_uniform(rng)) > beyond * beyond:
-                    return math.copysign(EDGES[1] + beyond, z)
-        floor, ceiling = _HEIGHTS[layer], _HEIGHTS[layer + _U(1)]
-        if floor + next_uniform(rng) * (ceiling - floor) < math.exp(-0.5 * z * z):
-            return z
-        bits = next_bits(rng)
+@inlined
+def next_radius_squared(rng: Any) -> Any:
+    """At most 8.49², beyond which a normal lies with probability 2e-17."""
+    return -2.0 * unguarded_log(2.0 - _from_one_to_two(next_bits(rng)), 0.0)
+
+
+@inlined
+def next_normals(rng: Any, radius_squared: float) -> tuple[float, float]:
+    """The angle covers half the circle, and a spare bit picks the half."""
+    bits, radius = next_bits(rng), math.sqrt(radius_squared)
+    turn = _from_one_to_two(bits) - 1.5
+    cosine = with_sign_bit(central_sin(math.pi * (0.5 - abs(turn))), bits)
+    return radius * central_sin(math.pi * turn), radius * cosine

@@ -84,19 +84,6 @@ def lowest_set_bit(_: Any, mask: Any) -> Typed:
 
 
 @primitive
-def promise_no_alias(_: Any) -> Typed:
-    """Tell LLVM that the calling function's pointer arguments overlap nothing else."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        for argument in builder.function.args:
-            if isinstance(argument.type, ir.PointerType):
-                argument.add_attribute("noalias")
-        return context.get_dummy_value()
-
-    return types.none(), emit
-
-
-@primitive
 def call_lanes(_: Any, address: Any, work: Any, count: Any, steps: Any, data: Any) -> Typed:
     """Call a lane loop at `address`. It gives the steps taken, or -1 if it raised."""
 

@@ -15,8 +15,9 @@ from parrep_framework._engine import frames
 from parrep_framework._engine.layout import Layout
 from parrep_framework._engine.program import Program
 from parrep_framework._jit import draws
-from parrep_framework._jit.intrinsics import column_view, frame_reader, inlined, promise_no_alias
+from parrep_framework._jit.intrinsics import column_view, frame_reader, inlined
 from parrep_framework._jit.user_code import as_tuple, jit
+from parrep_framework._jit.vectorise import over_lanes, tune_for_lanes
 from parrep_framework.lanes import LaneValue
 
 SIGNATURE = (types.CPointer(types.int64), types.int64, types.int64, types.CPointer(types.int64))
@@ -41,32 +42,39 @@ def lane_loop(program: Program, layout: Layout) -> Callable[..., int]:
     step, state_code = jit(program.step.function), jit(program.state.function)
     repeat, code_size, lanes = program.step.repeat, layout.code_size, layout.lanes
 
-    observe, start = _no_stage, layout.sums
+    observe_lane, start = _observe_nothing, layout.sums
     for observable, reader in zip(program.observables, observable_readers, strict=True):
         rows = observable.size * (3 if program.moments else 1)
-        observe = _observe_stage(
-            observe, observable, program.moments, reader, x_of, field(start, rows)
+        observe_lane = _observe_one_more(
+            observe_lane, observable, program.moments, reader, x_of, field(start, rows)
         )
         start += rows * layout.stride
+    observe = over_lanes(observe_lane)
+
+    @over_lanes
+    def move(work: Any, lane: int, data: Any) -> int:
+        step(x_of(work, lane), uniform_of(work, lane), normal_of(work, lane), data)
+        return 0
+
+    @over_lanes
+    def any_left(work: Any, lane: int, data: Any) -> int:
+        code, left = as_tuple(state_code(x_of(work, lane), data)), 0
+        for entry in range(code_size):
+            value = float(code[entry])
+            code_of(work, lane)[entry] = value
+            left |= int(value != home_of(work, lane)[entry])
+        return left
 
     def advance(work: Any, count: int, steps: int, frame: Any) -> int:
-        promise_no_alias()
-        count = min(count, lanes)
+        tune_for_lanes()
         step_data, state_data = read_step_data(frame), read_state_data(frame)
+        count = min(count, lanes)
         for taken in range(steps):
             observe(work, count, frame)
             for _ in range(repeat):
                 draw(work, count)
-                for lane in range(count):
-                    step(x_of(work, lane), uniform_of(work, lane), normal_of(work, lane), step_data)
-            changed = 0
-            for lane in range(count):
-                code = as_tuple(state_code(x_of(work, lane), state_data))
-                for entry in range(code_size):
-                    value = float(code[entry])
-                    code_of(work, lane)[entry] = value
-                    changed |= -int(value != home_of(work, lane)[entry])
-            if changed:
+                move(work, count, step_data)
+            if any_left(work, count, state_data):
                 return taken + 1
         return steps
 
@@ -86,49 +94,65 @@ def draw_loop(layout: Layout) -> Callable[..., int]:
 
 def _draw_stage(layout: Layout) -> Any:
     rng_of = column_view(np.uint64, 0, 4, layout.stride, 1)
-    bits_of = column_view(np.uint64, layout.bits, 1, layout.stride, 1)
     uniform_of = column_view(float, layout.uniform, layout.uniforms, layout.stride, 1)
     normal_of = column_view(float, layout.normal, layout.normals, layout.stride, 1)
     uniforms, normals = layout.uniforms, layout.normals
 
+    @over_lanes
+    def uniform(work: Any, lane: int, row: int) -> int:
+        uniform_of(work, lane)[row] = draws.next_uniform(rng_of(work, lane))
+        return 0
+
+    @over_lanes
+    def radius(work: Any, lane: int, row: int) -> int:
+        normal_of(work, lane)[row] = draws.next_radius_squared(rng_of(work, lane))
+        return 0
+
+    @over_lanes
+    def two_normals(work: Any, lane: int, row: int) -> int:
+        normal = normal_of(work, lane)
+        normal[row], normal[row + 1] = draws.next_normals(rng_of(work, lane), normal[row])
+        return 0
+
+    @over_lanes
+    def one_normal(work: Any, lane: int, row: int) -> int:
+        normal = normal_of(work, lane)
+        normal[row] = draws.next_normals(rng_of(work, lane), normal[row])[0]
+        return 0
+
     def draw(work: Any, count: int) -> None:
+        tune_for_lanes()
         for row in range(uniforms):
-            for lane in range(count):
-                uniform_of(work, lane)[row] = draws.next_uniform(rng_of(work, lane))
-        for row in range(normals):
-            for lane in range(count):
-                bits_of(work, lane)[0] = draws.next_bits(rng_of(work, lane))
-            for lane in range(count):
-                bits = bits_of(work, lane)[0]
-                z, inside = draws.propose_normal(bits)
-                if not inside:
-                    z = draws.finish_normal(bits, rng_of(work, lane))
-                normal_of(work, lane)[row] = z
+            uniform(work, count, row)
+        for pair in range(normals // 2):
+            radius(work, count, 2 * pair)
+            two_normals(work, count, 2 * pair)
+        if normals % 2:
+            radius(work, count, normals - 1)
+            one_normal(work, count, normals - 1)
 
     return inlined(draw)
 
 
-@inlined
-def _no_stage(work: Any, count: int, frame: Any) -> None:
-    pass
+def _observe_nothing(work: Any, lane: int, frame: Any) -> int:
+    return 0
 
 
-def _observe_stage(
-    earlier: Any, observable: LaneValue, moments: bool, read_data: Any, x_of: Any, sums_of: Any
+def _observe_one_more(
+    observe_earlier: Any, observable: LaneValue, moments: bool, read: Any, x_of: Any, sums_of: Any
 ) -> Any:
-    value_of, size = jit(observable.function), observable.size
+    earlier, value_of, size = inlined(observe_earlier), jit(observable.function), observable.size
 
-    def observe(work: Any, count: int, frame: Any) -> None:
-        earlier(work, count, frame)
-        data = read_data(frame)
-        for lane in range(count):
-            values, sums = as_tuple(value_of(x_of(work, lane), data)), sums_of(work, lane)
-            for entry in range(size):
-                if moments:
-                    deviation = values[entry] - sums[3 * entry + 2]
-                    sums[3 * entry] += deviation
-                    sums[3 * entry + 1] += deviation * deviation
-                else:
-                    sums[entry] += values[entry]
+    def observe(work: Any, lane: int, frame: Any) -> int:
+        earlier(work, lane, frame)
+        values, sums = as_tuple(value_of(x_of(work, lane), read(frame))), sums_of(work, lane)
+        for entry in range(size):
+            if moments:
+                deviation = values[entry] - sums[3 * entry + 2]
+                sums[3 * entry] += deviation
+                sums[3 * entry + 1] += deviation * deviation
+            else:
+                sums[entry] += values[entry]
+        return 0
 
-    return inlined(observe)
+    return observe

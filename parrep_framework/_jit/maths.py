@@ -46,10 +46,21 @@ def _polynomial(coefficients: Any, x: float) -> Any:
 
 
 @inlined
+def central_sin(r: float) -> Any:
+    """For |r| <= π/2."""
+    return fma(r * (r * r), _polynomial(_SIN, r * r), r)
+
+
+@inlined
+def with_sign_bit(value: float, word: Any) -> Any:
+    """`value`, negated if `word` is odd."""
+    return bits_float(float_bits(value) ^ (word << _U(63)))
+
+
+@inlined
 def _signed_sine(x: float, half_turns: float, rounded: float) -> Any:
     r = fma(-half_turns, _PI_REST, fma(-half_turns, math.pi, x))
-    value = fma(r * (r * r), _polynomial(_SIN, r * r), r)
-    return bits_float(float_bits(value) ^ (float_bits(rounded) << _U(63)))
+    return with_sign_bit(central_sin(r), float_bits(rounded))
 
 
 @inlined
@@ -81,13 +92,18 @@ def exp(x: float) -> Any:
 
 
 @inlined
-def log(x: float) -> Any:
-    subnormal = x < 2.0**-1022
-    bits = float_bits(select(subnormal, x * 2.0**54, x)) + (_ONE - _ROOT_HALF)
-    exponent = bits_float((bits >> _U(52)) | float_bits(2.0**52)) - (2.0**52 + 1023)
-    k = exponent - select(subnormal, 54.0, 0.0)
+def unguarded_log(x: float, halvings: float) -> Any:
+    """log(x / 2**halvings), for x positive, finite and not subnormal."""
+    bits = float_bits(x) + (_ONE - _ROOT_HALF)
+    k = bits_float((bits >> _U(52)) | float_bits(2.0**52)) - (2.0**52 + 1023 + halvings)
     mantissa = bits_float((bits & _U(2**52 - 1)) + _ROOT_HALF)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    value = fma(k, _LN2, fma(k, _LN2_REST, fma(s * (s * s), _polynomial(_LOG, s * s), 2.0 * s)))
+    return fma(k, _LN2, fma(k, _LN2_REST, fma(s * (s * s), _polynomial(_LOG, s * s), 2.0 * s)))
+
+
+@inlined
+def log(x: float) -> Any:
+    subnormal = x < 2.0**-1022
+    value = unguarded_log(select(subnormal, x * 2.0**54, x), select(subnormal, 54.0, 0.0))
     special = select(x == 0.0, -np.inf, select(x > 0.0, x, np.nan))
     return select((x > 0.0) & (x < np.inf), value, special)

@@ -1,4 +1,7 @@
-"""Walker's alias method: a step costs one draw and two look-ups, however long the row."""
+"""Walker's alias method: a step costs one draw and two look-ups, however long the row.
+
+Each row has a power of two of slots, so that a 52-bit draw picks one by a shift, without rounding.
+"""
 
 from __future__ import annotations
 
@@ -7,28 +10,46 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from parrep_framework.lanes import where
+
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-AliasTables = tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64], NDArray[np.int32]]
-"""Each row's first slot and number of slots; each slot's threshold, and its two targets."""
+AliasTables = tuple[NDArray[np.int64], NDArray[np.int64]]
+"""For each row, 64 times its first slot plus its shift. For each slot, a threshold and then a word
+that holds both targets."""
 
 _WORTH_COMPILING = 500_000
 
 
 def alias_step(x: Any, uniform: Any, normal: Any, data: Any) -> None:
-    starts, widths, thresholds, targets = data
-    row = np.uint64(x[0])
-    slot = starts[row] + np.int64(uniform[0] * widths[row])
-    x[0] = targets[np.uint64(2 * slot + (uniform[0] >= thresholds[np.uint64(slot)]))]
+    rows, slots = data
+    draw, row = np.int64(uniform[0] * 2.0**52), rows[np.uint64(x[0])]
+    slot = 2 * ((row >> 6) + (draw >> (row & 63)))
+    targets = slots[np.uint64(slot + 1)]
+    x[0] = where(draw < slots[np.uint64(slot)], targets & 0xFFFFFFFF, targets >> 32)
+
+
+def alias_draw(tables: AliasTables, x: int, uniform: float) -> int:
+    """`alias_step` on Python's numbers, which is several times faster uncompiled."""
+    rows, slots = tables
+    draw, row = int(uniform * 2.0**52), rows.item(x)
+    slot = 2 * ((row >> 6) + (draw >> (row & 63)))
+    targets: int = slots.item(slot + 1)
+    return targets & 0xFFFFFFFF if draw < slots.item(slot) else targets >> 32
 
 
 def alias_tables(matrix: csr_array[np.float64]) -> AliasTables:
-    bounds = matrix.indptr.astype(np.int64)
-    widths = np.diff(bounds)
-    starts, width = np.repeat(bounds[:-1], widths), np.repeat(widths, widths)
-    share, alias = matrix.data * width, np.arange(matrix.nnz)
-    if matrix.nnz > _WORTH_COMPILING:
+    entries = np.diff(matrix.indptr)
+    bits = np.ceil(np.log2(entries)).astype(np.int64)
+    widths = 1 << bits
+    bounds = np.concatenate([[0], np.cumsum(widths)])
+    filled = np.arange(matrix.nnz) + np.repeat(bounds[:-1] - matrix.indptr[:-1], entries)
+    share, alias = np.zeros(bounds[-1]), np.arange(bounds[-1])
+    share[filled] = matrix.data * np.repeat(widths, entries)
+    target = np.repeat(matrix.indices[matrix.indptr[:-1]].astype(np.int64), widths)
+    target[filled] = matrix.indices
+    if len(share) > _WORTH_COMPILING:
         import numba
 
         numba.njit(cache=True)(_pair_slots)(bounds, share, alias)
@@ -36,9 +57,13 @@ def alias_tables(matrix: csr_array[np.float64]) -> AliasTables:
         shares, aliases = share.tolist(), alias.tolist()
         _pair_slots(bounds.tolist(), shares, aliases)
         share, alias = np.array(shares), np.array(aliases)
-    thresholds = (np.arange(matrix.nnz) - starts + share) / width
-    targets = np.stack([matrix.indices, matrix.indices[alias]], axis=1).astype(np.int32)
-    return bounds[:-1], widths.astype(np.float64), thresholds, targets.ravel()
+    shift, place = (
+        np.repeat(52 - bits, widths),
+        np.arange(len(share)) - np.repeat(bounds[:-1], widths),
+    )
+    threshold = (place << shift) + np.rint(np.ldexp(share, shift)).astype(np.int64)
+    slots = np.stack([threshold, target | target[alias] << 32], axis=1)
+    return bounds[:-1] << 6 | 52 - bits, slots.ravel()
 
 
 def _pair_slots(bounds: Any, share: Any, alias: Any) -> None:

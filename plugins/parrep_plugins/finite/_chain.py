@@ -11,7 +11,7 @@ from parrep_framework import InputError
 from parrep_framework.arguments import suggest, whole_number
 from parrep_framework.lanes import LaneStep
 from parrep_framework.readers import read_matrix
-from parrep_plugins.finite._alias import AliasTables, alias_step, alias_tables
+from parrep_plugins.finite._alias import AliasTables, alias_draw, alias_step, alias_tables
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -81,10 +81,7 @@ class FiniteChain:
         return self.names.index(value)
 
     def step(self, x: int, rng: np.random.Generator) -> int:
-        starts, widths, thresholds, targets = self._tables
-        uniform = rng.random()
-        slot = starts.item(x) + int(uniform * widths.item(x))
-        return int(targets.item(2 * slot + (uniform >= thresholds.item(slot))))
+        return alias_draw(self._tables, x, rng.random())
 
     def lane_step(self, x: int) -> LaneStep:
         return LaneStep(alias_step, self._tables, uniforms=1, dtype=int)
