@@ -9,6 +9,8 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from parrep_framework._engine.walkers import take
+
 # The columns of `Records.table`. STATE is the visit's state, or the sample's next state, which is
 # -1 if it never left.
 STATE, DECORRELATION, DEPHASING, PARALLEL, WINNER, PERIODS, AGE = range(7)
@@ -27,7 +29,7 @@ class Records:
         return len(self.table)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> Records:
-        return Records(self.table[rows], self.positions[rows], self.sums[rows])
+        return Records(take(self.table, rows), take(self.positions, rows), take(self.sums, rows))
 
     @property
     def durations(self) -> NDArray[np.int64]:

@@ -45,13 +45,14 @@ class Legs:
     """Where each decorrelation stopped."""
     records: Records
     """For each leg, the visit that its exit ends, then those that ended during decorrelation."""
+    bounds: NDArray[np.int64]
+    """Each leg's first row of `records`, and then their number."""
     index: NDArray[np.int64]
-    """For each leg: its first and its stop row, their time, and its reference's state and stay."""
+    """Three rows: the time of each leg's records, and its reference's state and stay."""
 
     @functools.cached_property
-    def rows(self) -> list[list[int]]:
-        rows: list[list[int]] = self.index.tolist()
-        return rows
+    def rows(self) -> list[tuple[int, int, int]]:
+        return list(zip(*self.index.tolist(), strict=True))
 
 
 @attrs.define(eq=False)
@@ -89,7 +90,7 @@ class Tape:
     def next_time(self) -> int:
         """The T_acc of the next leg."""
         assert self.legs is not None
-        return int(self.legs.records.table[self.legs.rows[self.used][0], r.PARALLEL])
+        return int(self.legs.records.table[self.legs.bounds[self.used], r.PARALLEL])
 
     @property
     def is_mid_round(self) -> bool:
@@ -179,8 +180,8 @@ def _legs(
     table[firsts], records.sums[firsts, observables:] = won, exits.sums
 
     time = np.add.reduceat(records.durations, firsts)
-    index = np.stack([firsts, stops, time, entered[stops - 1], references.table[:, w.STAY]], axis=1)
-    return Legs(marks, exits, references, records, index)
+    index = np.stack([time, entered[stops - 1], references.table[:, w.STAY]])
+    return Legs(marks, exits, references, records, np.append(0, stops), index)
 
 
 def _by_leg(passed: Walkers, count: int) -> tuple[NDArray[np.int64], NDArray[np.intp]]:

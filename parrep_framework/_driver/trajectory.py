@@ -13,6 +13,7 @@ from parrep_framework._driver import records as r
 from parrep_framework._driver import streams
 from parrep_framework._driver.crew import Crew
 from parrep_framework._driver.dephasing import Sampling, dephase, place_replicas
+from parrep_framework._driver.itinerary import follow_legs
 from parrep_framework._driver.lives import Lives
 from parrep_framework._driver.model import Model, new_walkers
 from parrep_framework._driver.records import Records
@@ -214,7 +215,7 @@ class TrajectoryDriver:
 
     def _follow_legs(self, tape: Tape) -> Records | bool:
         """Go from tape to tape for as long as the exits and decorrelations are there already."""
-        progress, observables = self.progress, self.model.engine.sum_count
+        progress = self.progress
         assert tape.legs is not None
         t_acc = tape.next_time
         if t_acc > self.remaining:
@@ -223,39 +224,22 @@ class TrajectoryDriver:
             self._typical[progress.state] = (t_acc + self._typical.get(progress.state, t_acc)) // 2
             self._discard(progress.state, int(tape.legs.marks[0]), int(tape.legs.marks[0]))
 
-        tapes, t_corr, sums = progress.tapes, progress.states.t_corr, progress.reference.sums[0]
-        room, state = self.last - progress.began - progress.parallel, progress.state
-        legs, leg, parts = tape.legs, tape.used, []
-        while tape.legs is not None and tape.used < len(tape.legs.rows):
-            first, stop, time, entered, stay = tape.legs.rows[tape.used]
-            if time + stay > room:
-                break
-            legs, leg = tape.legs, tape.used
-            tape.used += 1
-            room -= time
-            if observables:
-                legs.records.sums[first, :observables], sums = sums, legs.references.sums[leg]
-            parts.append(legs.records[first:stop])
-            if state in tapes:
-                tapes[state] = tapes.pop(state)  # the most recently left comes last
-            state = entered
-            if t_corr.get(state) != stay or state not in tapes:
-                break
-            tape = tapes[state]
+        tapes, state, sums = progress.tapes, progress.state, progress.reference.sums[0]
+        room = self.last - progress.began - progress.parallel
+        if way := follow_legs(tapes, progress.states.t_corr, tape, state, room, sums):
+            progress.reference, progress.state = way.reference, way.state
+            return self._finished(way.records)
 
-        if parts:
-            progress.reference, progress.state = legs.references[leg : leg + 1].copy(), state
-        else:
-            # The exit is within the horizon, but the decorrelation that was run ahead passes it.
-            tape.used += 1
-            if state in tapes:
-                tapes[state] = tapes.pop(state)
-            first = legs.rows[leg][0]
-            parts.append(legs.records[first : first + 1])
-            parts[0].sums[0, :observables] = sums
-            progress.reference = references_from(self.model, legs.exits[leg : leg + 1])
-            progress.state = self.states.number(progress.reference)[0]
-        return self._finished(Records.join(parts))
+        # The exit is within the horizon, but the decorrelation that was run ahead passes it.
+        legs, leg = tape.legs, tape.used
+        tape.used += 1
+        if state in tapes:
+            tapes[state] = tapes.pop(state)
+        records = legs.records[legs.bounds[leg : leg + 1]]
+        records.sums[0, : len(sums)] = sums
+        progress.reference = references_from(self.model, legs.exits[leg : leg + 1])
+        progress.state = self.states.number(progress.reference)[0]
+        return self._finished(records)
 
     def _discard(self, state: int, place: int | None = None, counted: int | None = None) -> None:
         """Throw a tape away, having summed the observables over what was read of it."""

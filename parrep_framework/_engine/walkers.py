@@ -42,6 +42,13 @@ MAX_TRIES = 1000
 """Attempts of one replica at dephasing before it gives up."""
 
 
+def take(array: NDArray[Any], rows: slice | NDArray[Any]) -> NDArray[Any]:
+    """`array[rows]`, which for row numbers is several times slower."""
+    if isinstance(rows, slice) or rows.dtype == bool:
+        return array[rows]
+    return array.take(rows, axis=0)
+
+
 @attrs.define(eq=False)
 class Walkers:
     """Parallel arrays with one row a walker.
@@ -61,8 +68,8 @@ class Walkers:
     def __len__(self) -> int:
         return len(self.table)
 
-    def __getitem__(self, rows: slice | NDArray[Any] | list[int]) -> Walkers:
-        return Walkers(self.table[rows], self.positions[rows], self.states[rows], self.sums[rows])
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Walkers:
+        return Walkers(*(take(array, rows) for array in self.arrays))
 
     def __setitem__(self, rows: slice | NDArray[Any], other: Walkers) -> None:
         for mine, theirs in zip(self.arrays, other.arrays, strict=True):

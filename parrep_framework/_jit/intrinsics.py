@@ -112,6 +112,20 @@ def _array(context: Any, builder: Any, kind: Any, pointer: Any, shape: Any, stri
     return array._getvalue()
 
 
+def _reinterpreter(scalar: Any) -> Any:
+    """Like `words.view(scalar)`, which is slow to compile and needs numba's runtime."""
+    kind = types.Array(scalar, 1, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = context.make_array(signature.args[0])(context, builder, args[0])
+        return _array(context, builder, kind, words.data, [words.nitems], [_WORD(8)])
+
+    return primitive(lambda _, words: (kind(words), emit))
+
+
+as_floats, as_unsigned = _reinterpreter(types.float64), _reinterpreter(types.uint64)
+
+
 def column_view(dtype: Any, offset: int, length: int, row_stride: int, lane_stride: int) -> Any:
     """`view(work, lane)`: one lane's entries of a workspace field, with constant geometry."""
     kind = types.Array(numba.from_dtype(np.dtype(dtype)), 1, "C" if row_stride == 1 else "A")

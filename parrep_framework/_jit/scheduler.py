@@ -14,6 +14,8 @@ from parrep_framework._engine import walkers as w
 from parrep_framework._engine.routines import DONE, NOT_FINITE, PAUSED, RAISED
 from parrep_framework._jit import draws
 from parrep_framework._jit.intrinsics import (
+    as_floats,
+    as_unsigned,
     call_lanes,
     frame_reader,
     inlined,
@@ -47,7 +49,7 @@ def schedule(workspace: Any, call: Any) -> int:
     walkers, rules, (budget,) = _read_walkers(call), _read_rules(call), _read_budget(call)
     work, stride, home, code, _, _, _, slots, counters = lanes
     occupant, since, due = slots[0], slots[1], slots[2]
-    codes = work.view(np.float64)
+    codes = as_floats(work)
     code_size, width = walkers[2].shape[1], len(occupant)
     now = count = logged = spent = 0
     waiting = counters[0]
@@ -135,7 +137,7 @@ def _prepare(walkers: Any, index: int, rules: Any) -> Any:
     on_exit, origins, cumulative, codes, times, default = rules
     row = table[index]
     if row[w.STATUS] == w.RESTART:
-        origin = _restart(row, cumulative, draws.next_uniform(row.view(np.uint64)))
+        origin = _restart(row, cumulative, draws.next_uniform(as_unsigned(row)))
         for entry in range(positions.shape[1]):
             positions[index, entry] = origins[origin, entry]
     t_corr = _look_up(states[index], codes, times, default) if on_exit == w.FOLLOW else w.NEVER
@@ -162,7 +164,7 @@ def _look_up(state: Any, codes: Any, times: Any, default: int) -> Any:
 def _load(lanes: Any, lane: int, walkers: Any, index: int) -> None:
     work, stride, home, code, sums_at, x, x_step, _, _ = lanes
     table, positions, states, sums = walkers
-    floats = work.view(np.float64)
+    floats = as_floats(work)
     x, x_stride = _position_of(lane, x, x_step, stride)
     for entry in range(4):
         work[entry * stride + lane] = table[index, entry]
@@ -183,7 +185,7 @@ def _position_of(lane: int, x: int, x_step: int, stride: int) -> tuple[int, int]
 @inlined
 def _is_finite(lanes: Any, lane: int, walkers: Any) -> Any:
     work, stride, _, code, _, x, x_step, _, counters = lanes
-    floats = work.view(np.float64)
+    floats = as_floats(work)
     x, x_stride = _position_of(lane, x, x_step, stride)
     finite = True
     for entry in range(counters[3]):
@@ -200,7 +202,7 @@ def _attend(
     """Store the lane in its walker and book its steps. Gives the number of exits logged."""
     work, stride, _, code, sums_at, x, x_step, slots, _ = lanes
     table, positions, states, sums = walkers
-    floats, index = work.view(np.float64), slots[0, lane]
+    floats, index = as_floats(work), slots[0, lane]
     x, x_stride = _position_of(lane, x, x_step, stride)
     row, left = table[index], False
     for entry in range(4):
