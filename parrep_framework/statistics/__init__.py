@@ -1,0 +1,21 @@
+"""Estimates with intervals, and tests, on the results of runs."""
+
+from parrep_framework.statistics._compare import compare, goodness_of_fit
+from parrep_framework.statistics._evidence import Comparison, Interval
+from parrep_framework.statistics._passages import passage_time
+from parrep_framework.statistics._speed import speed_up
+from parrep_framework.statistics._survival import Survival, survival
+from parrep_framework.statistics._transitions import Transition, transitions
+
+__all__ = [
+    "Comparison",
+    "Interval",
+    "Survival",
+    "Transition",
+    "compare",
+    "goodness_of_fit",
+    "passage_time",
+    "speed_up",
+    "survival",
+    "transitions",
+]
