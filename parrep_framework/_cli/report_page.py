@@ -1,0 +1,20 @@
+"""`parrep report`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from parrep_framework._report.page import page
+from parrep_framework._runfile.recipe import Recipe
+from parrep_framework._store.atomic import reporting, write_atomically
+from parrep_framework._store.folder import load, require_checkpoint
+
+
+def write(folder: Path, allow_pickle: bool) -> Path:
+    result = load(folder, allow_pickle=allow_pickle)
+    stored = require_checkpoint(folder, allow_pickle, only="recipe")
+    text = page(folder.resolve().name, result, None if stored is None else Recipe(**stored))
+    path = folder / "report.html"
+    with reporting(path):
+        write_atomically(path, text.encode(errors="backslashreplace"))
+    return path

@@ -1,0 +1,41 @@
+"""Where the computing went, and what it gained."""
+
+from __future__ import annotations
+
+from parrep_framework import plots, statistics
+from parrep_framework._report import markup as m
+from parrep_framework._report.figures import figure
+from parrep_framework.statistics._stays import Result
+
+
+def section(result: Result) -> m.Html:
+    steps, info = result.steps, result.info
+    is_parrep, simulated = info.method == "parrep", steps.decorrelation + steps.parallel
+    phases = {"decorrelation" if is_parrep else "direct simulation": steps.decorrelation}
+    if is_parrep:
+        phases |= {"dephasing": steps.dephasing, "parallel step": steps.parallel}
+    if (unused := info.kernel_steps - sum(phases.values())) > 0:
+        phases["run ahead, not used"] = unused
+    total = sum(phases.values())
+    rows = [
+        [phase, m.bar(count / total), m.percent(count / total), f"{count:,}"]
+        for phase, count in phases.items()
+    ]
+    work = m.table(["phase", "", "share", "kernel steps"], rows)
+    took = m.tag(
+        "p",
+        f"The simulation took {m.number(info.seconds, 3)} s on "
+        f"{m.counted(info.workers, 'worker')}, after {m.number(info.compile_seconds, 2)} s of "
+        f"set-up: {m.number(simulated / info.seconds, 3)} simulated steps a second.",
+    )
+    if not is_parrep:
+        return m.section("Computing", work, took)
+    gain = m.tag(
+        "p",
+        f"With a processor for each of the {info.replicas:,} replicas and free communication, "
+        f"this run is {m.number(statistics.speed_up(result), 3)} times as fast as direct "
+        "simulation. To measure the gain on your own machine, time a shorter run with the method "
+        '"direct".',
+    )
+    curve = figure("Speed-up against N", lambda ax: plots.speed_up(result, ax=ax), 4.8, 3)
+    return m.section("Computing and speed-up", m.columns(m.joined([work, took, gain]), curve))

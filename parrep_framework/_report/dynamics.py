@@ -1,0 +1,136 @@
+"""What the chain did: its trajectory, its transitions and its averages."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from parrep_framework import plots, statistics
+from parrep_framework._errors import InputError
+from parrep_framework._report import markup as m
+from parrep_framework._report.figures import figure
+from parrep_framework._report.theory import Theory
+from parrep_framework._results import Estimate, Trajectory
+from parrep_framework.plots._trajectory import MOST_DRAWN
+from parrep_framework.statistics._stays import Result
+
+Run = Trajectory[Any, Any]
+_LONG_VISITS_SHOWN = 60
+
+
+def by_time(run: Run) -> list[int]:
+    """The indices of the labels, the state with the most time first."""
+    time = [state["time"] for state in run.summary["states"]]
+    return sorted(range(len(time)), key=lambda index: -time[index])
+
+
+def trajectory(run: Run) -> m.Content:
+    height = float(np.clip(1.2 + 0.12 * len(run.labels), 1.6, 3.2))
+    draw = partial(plots.trajectory, run)
+    whole = figure("The state against time", lambda ax: draw(ax=ax), 10.5, height)
+    parts = [whole]
+    long = np.flatnonzero(run.durations >= run.durations.mean())
+    if len(long) > 3 * _LONG_VISITS_SHOWN or len(run.durations) > MOST_DRAWN:
+        visits = min(MOST_DRAWN, int(long[:_LONG_VISITS_SHOWN][-1]) + 1)
+        stop = int(run.durations[:visits].sum())
+        zoom = figure("The first visits", lambda ax: draw(stop=stop, ax=ax), 10.5, min(height, 2))
+        parts += [m.remark(f"The first {visits:,} visits:"), zoom]
+    return m.section("Trajectory", *parts) if whole else ""
+
+
+def time_per_state(run: Run, theory: Theory) -> m.Html:
+    total, rows = int(run.durations.sum()), []
+    order, states = by_time(run), run.summary["states"]
+    for index in order[: m.MOST_ROWS]:
+        label, state = run.labels[index], states[index]
+        exact = [m.percent(theory.weights.get(label, 0))] if theory.weights else []
+        rows.append(
+            [
+                m.name(label),
+                m.bar(state["time"] / states[order[0]]["time"]),
+                m.percent(state["time"] / total),
+                *exact,
+                f"{state['time']:,}",
+                f"{state['visits']:,}",
+                m.mean_time(state["exit_time"]),
+                f"{run.info.t_corr[label]:,}" if label in run.info.t_corr else "–",
+            ]
+        )
+    shares = ["share", "exact, long run"] if theory.weights else ["share"]
+    header = ["state", "", *shares, "steps", "visits", "mean visit (95%)", "t_corr"]
+    return m.section("Time per state", m.table(header, rows), m.and_more(len(order), "states"))
+
+
+def transitions(result: Result) -> m.Html:
+    bridged = isinstance(result, Trajectory) and None in result.labels
+    found = statistics.transitions(result, through_none=bridged)
+    if bridged and not found:
+        bridged, found = False, statistics.transitions(result)
+    if not found:
+        return m.section("Transitions", m.tag("p", "There were none."))
+    rows = [
+        [m.name(a), m.name(b), f"{t.count:,}", m.interval(t.rate.value, t.rate.low, t.rate.high)]
+        for (a, b), t in itertools.islice(found.items(), m.MOST_ROWS)
+    ]
+    draw = partial(plots.transitions, result, through_none=bridged)
+    height = float(np.clip(1.6 + 0.25 * len(result.labels), 2, 4.2))
+    return m.section(
+        "Transitions",
+        m.remark("Time in no state counts here towards the last state visited.") if bridged else "",
+        m.columns(
+            m.table(["from", "to", "count", "rate a step (95%)"], rows, kind="pairs"),
+            figure("Transition counts", lambda ax: draw(ax=ax), 4.8, height),
+        ),
+        m.and_more(len(found), "kinds of transition"),
+    )
+
+
+def passages(run: Run, states: Sequence[Hashable], theory: Theory) -> m.Content:
+    def cell(source: Hashable, target: Hashable) -> m.Content:
+        try:
+            time = statistics.passage_time(run, source, target)
+        except InputError:
+            return "" if source == target else "none seen"
+        lines = [f"{m.number(time.low, 3)} to {m.number(time.high, 3)}"]
+        if (source, target) in theory.passages:
+            lines.append(f"exact {m.number(theory.passages[source, target])}")
+        return m.joined([m.number(time.value), *(m.tag("small", x, kind="line") for x in lines)])
+
+    if len(states) < 2:
+        return ""
+    rows = [[m.name(source), *(cell(source, target) for target in states)] for source in states]
+    return m.section(
+        "Passage times",
+        m.remark(
+            "Mean steps to first reach the column's state, from equilibrium in the row's, with 95% "
+            "intervals."
+        ),
+        m.table(["from \\ to", *map(m.name, states)], rows),
+    )
+
+
+def averages(run: Run, states: Sequence[Hashable], theory: Theory) -> m.Content:
+    def cell(estimate: Estimate) -> m.Html:
+        error = m.tag("small", f"± {m.number(estimate.stderr, 2)}", kind="line")
+        return m.joined([m.number(estimate.mean, 6), error])
+
+    if not run.averages:
+        return ""
+    rows = [
+        [
+            m.name(key),
+            cell(average),
+            *([m.number(theory.averages.get(key), 6)] if theory.averages else []),
+            *(cell(average.by_state[label]) for label in states),
+        ]
+        for key, average in run.averages.items()
+    ]
+    exact = ["exact, long run"] if theory.averages else []
+    header = ["observable", "mean", *exact, *(f"in {m.name(label)}" for label in states)]
+    return m.section(
+        "Averages", m.remark("Over time, with standard errors."), m.table(header, rows)
+    )

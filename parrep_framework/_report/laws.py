@@ -1,0 +1,139 @@
+"""The laws of exit times, against the geometric law and the exact one."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from parrep_framework import plots
+from parrep_framework._errors import InputError
+from parrep_framework._report import markup as m
+from parrep_framework._report.figures import figure
+from parrep_framework._report.theory import Theory
+from parrep_framework._results import Advice, Exits, Ints
+from parrep_framework._session.tally import mean_with_interval
+from parrep_framework.plots._axes import literal
+from parrep_framework.statistics import goodness_of_fit
+from parrep_framework.statistics._evidence import Floats
+from parrep_framework.statistics._stays import Law, Result, stays_in
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FALSE_ALARM = 1e-6
+_NOTICEABLE_DISTANCE = 0.05
+_TOLERANCE = 1e-3
+"""Direct simulation has no t_corr. Its stays count from where they are this near to the QSD."""
+
+
+@attrs.frozen
+class Panel:
+    """The stays in one state, beyond their first `after` steps."""
+
+    result: Result
+    state: Hashable
+    after: int
+    exits: int
+    time: dict[str, float | None]
+    exact: Law | None
+    exact_mean: float | None
+    p_value: float | None
+
+    @property
+    def agrees(self) -> bool | None:
+        """With the exact law. None if that was not tested."""
+        return None if self.p_value is None else self.p_value >= _FALSE_ALARM
+
+    def geometric(self, times: Ints) -> Floats:
+        return np.asarray((1 - 1 / (self.time["mean"] or np.inf)) ** times)
+
+    def draw(self, ax: Axes) -> None:
+        plots.exit_times(self.result, self.state, after=self.after, exact=self.exact, ax=ax)
+        times = np.linspace(0, ax.get_xlim()[1], 100).astype(np.int64)
+        ax.plot(times, self.geometric(times), color="C1", linewidth=1, label="geometric")
+        ax.set_title(literal(f"State {m.name(self.state)[:30]}"))
+        ax.legend(loc="lower left")
+
+
+def panels(result: Result, states: Sequence[Hashable], theory: Theory) -> Iterator[Panel]:
+    for label in states:
+        state, after = theory.states.get(label), result.info.t_corr.get(label)
+        wanted: list[tuple[int, object]] = []
+        if isinstance(result, Exits) and after != 0:
+            wanted.append((0, theory.start))
+        if after is None and state is not None:
+            after = state.decorrelation_time(_TOLERANCE)
+        if after is not None and (after or not wanted):
+            wanted.append((after, None))
+        for skipped, start in wanted or [(0, None)]:
+            try:
+                stays = stays_in(result, label, skipped)
+            except InputError:
+                continue
+            times = np.append(stays.times, np.full(stays.censored, stays.bound)).astype(float)
+            time = mean_with_interval(int(times.sum()), float(times @ times), len(stays.times))
+            law, mean, p_value = None, None, None
+            if state is not None and (after is not None or start is not None):
+                law, mean = partial(state.survival, start=start), state.mean_exit_time(start)
+                with contextlib.suppress(InputError):  # too few to test
+                    p_value = goodness_of_fit(result, law, label, after=skipped).p_value
+            yield Panel(result, label, skipped, len(stays.times), time, law, mean, p_value)
+
+
+def doubts(found: Sequence[Panel], theory: Theory) -> Iterator[Advice]:
+    """What only the exact analysis can tell."""
+    label = max(theory.distances, key=theory.distances.__getitem__, default=None)
+    if label is not None and theory.distances[label] > _NOTICEABLE_DISTANCE:
+        yield Advice(
+            "short-t-corr",
+            f"After t_corr steps in state {m.name(label)}, the chain is still "
+            f"{theory.distances[label]:.2g} from the QSD in total variation, so its exits may be "
+            "biased.",
+            "Raise t_corr: parrep analyze gives the time needed.",
+        )
+    worst = next((panel for panel in found if panel.agrees is False), None)
+    if worst and worst.result.info.method == "parrep" and worst.result.info.clock != "naive":
+        yield Advice(
+            "not-exact",
+            f"Exit times from state {m.name(worst.state)} differ from the exact law. Their mean is "
+            f"{m.number(worst.time['mean'])}, against {m.number(worst.exact_mean)}.",
+            "Raise t_corr and t_phase, unless a note under the exit times explains it.",
+        )
+
+
+def section(found: Sequence[Panel], theory: Theory, states: int) -> m.Html:
+    rows = [
+        [
+            m.name(panel.state),
+            f"{panel.after:,}",
+            f"{panel.exits:,}",
+            m.mean_time(panel.time),
+            m.number(panel.exact_mean),
+            m.number(panel.p_value, 2),
+        ]
+        for panel in found
+    ]
+    header = ["state", "after step", "exits", "mean time left (95%)", "exact", "p-value"]
+    images = (
+        figure(f"Exit times from state {m.name(panel.state)}", panel.draw, 3.5, 2.6)
+        for panel in found
+        if panel.exits
+    )
+    shown = len({panel.state for panel in found})
+    return m.section(
+        "Exit times",
+        m.remark(
+            "A whole stay includes quick recrossings, so it need not be geometric. The time left "
+            "after t_corr steps, which the parallel step draws, must be: a straight line here. The "
+            "geometric line has the measured mean, and the p-value tests the exact law."
+        ),
+        m.tag("div", *images, kind="gallery"),
+        m.table(header, rows) if rows else m.tag("p", "No stay was long enough to show."),
+        m.remark(f"These are {shown} of {states:,} states.") if 0 < shown < states else "",
+        m.remark(" ".join(dict.fromkeys(theory.notes))) if theory.notes else "",
+    )

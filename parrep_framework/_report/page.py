@@ -1,0 +1,100 @@
+"""The page as a whole, with the verdict first."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib import resources
+
+from parrep_framework import statistics
+from parrep_framework._report import computing, dynamics, laws, repeat
+from parrep_framework._report import markup as m
+from parrep_framework._report.figures import why_no_figures
+from parrep_framework._report.theory import theory_of
+from parrep_framework._results import Advice, Exits
+from parrep_framework._runfile.recipe import Recipe
+from parrep_framework.plots._axes import in_order
+from parrep_framework.statistics._stays import Result
+
+_MOST_STATES = 6
+_HEAD = m.Html(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+)
+
+
+def page(title: str, result: Result, recipe: Recipe | None) -> str:
+    if isinstance(result, Exits):
+        states = [result.state]
+    else:
+        states = [result.labels[index] for index in dynamics.by_time(result)]
+        states = [label for label in states if label is not None]
+    main = in_order(states[:_MOST_STATES])
+    theory = theory_of(result, recipe, main)
+    panels = list(laws.panels(result, main, theory))
+    exit_times = laws.section(panels, theory, len(states))
+    if isinstance(result, Exits):
+        middle: list[m.Content] = [exit_times, dynamics.transitions(result)]
+    else:
+        middle = [
+            dynamics.trajectory(result),
+            dynamics.time_per_state(result, theory),
+            exit_times,
+            dynamics.transitions(result),
+            dynamics.passages(result, main, theory),
+            dynamics.averages(result, main, theory),
+        ]
+    notes = [note for note in (*result.info.notes, why_no_figures()) if note]
+    body = m.tag(
+        "main",
+        _header(title, result),
+        _verdict([*result.warnings, *laws.doubts(panels, theory)], panels),
+        *map(m.remark, notes),
+        *middle,
+        computing.section(result),
+        repeat.section(result.info, recipe),
+    )
+    style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    head = m.tag("head", _HEAD, m.tag("title", f"{title}: ParRep"), m.tag("style", m.Html(style)))
+    return f"<!DOCTYPE html>\n{m.tag('html', head, m.tag('body', body), lang='en').source}\n"
+
+
+def _header(title: str, result: Result) -> m.Html:
+    info, steps = result.info, result.steps
+    simulated = steps.decorrelation + steps.parallel
+    figures = {"steps simulated": f"{simulated:,}" if simulated < 10**13 else f"{simulated:.3g}"}
+    if isinstance(result, Exits):
+        what = f"First exits from state {m.name(result.state)}"
+        figures["exits"] = f"{len(result.times):,}"
+    else:
+        what = "A trajectory"
+        states = sum(label is not None for label in result.labels)
+        figures[f"visits to {m.counted(states, 'state')}"] = f"{len(result.durations):,}"
+    how = "direct simulation"
+    if info.method == "parrep":
+        how = f"ParRep with {info.replicas:,} replicas"
+        figures["from the parallel step"] = m.percent(steps.parallel / simulated)
+        figures["ideal speed-up"] = f"{m.number(statistics.speed_up(result), 3)}×"
+    figures[f"on {m.counted(info.workers, 'worker')}"] = f"{m.number(info.seconds, 3)} s"
+    tiles = (m.tag("div", m.tag("b", value), caption) for caption, value in figures.items())
+    return m.tag(
+        "header",
+        m.tag("h1", title),
+        m.remark(f"{what}, by {how}, with the seed {info.seed}."),
+        m.tag("div", *tiles, kind="tiles"),
+    )
+
+
+def _verdict(warnings: Sequence[Advice], panels: Sequence[laws.Panel]) -> m.Html:
+    if warnings:
+        return m.joined(
+            m.tag("p", m.tag("b", advice.message), " ", advice.remedy, kind="verdict warning")
+            for advice in warnings
+        )
+    agreeing = {panel.state for panel in panels if panel.agrees}
+    checked = "No exit time could be held against an exact law."
+    if agreeing:
+        checked = f"Exit times agree with the exact law in {m.counted(len(agreeing), 'state')}."
+    if any(panel.agrees is False for panel in panels):
+        checked = "Some exit times differ from the exact law: see below."
+    return m.tag("p", m.tag("b", "No warnings."), " ", checked, kind="verdict")

@@ -1,0 +1,74 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework._errors import InputError
+from parrep_framework._results import Ints, Trajectory
+from parrep_framework.arguments import whole_number
+from parrep_framework.plots._axes import axes, in_order, name_states
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_DRAWN = 3000
+"""More visits than this are shaded, since a line through them would fill the axes."""
+_COLUMNS, _MOST_ROWS = 400, 120
+
+
+def trajectory(
+    result: Trajectory[Any, Any],
+    *,
+    start: float = 0,
+    stop: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The state against time, from the time index `start` up to `stop`.
+
+    Up to 3,000 visits are a line. More are shaded by each state's share of a short span of time.
+    """
+    if not isinstance(result, Trajectory):
+        raise InputError(f"Expected a Trajectory, got {type(result).__name__}.")
+    starts, horizon = result.starts, int(result.durations.sum())
+    start = whole_number("start", start, most=horizon - 1)
+    stop = horizon if stop is None else min(horizon, whole_number("stop", stop, least=start + 1))
+    shown = slice(np.searchsorted(starts, start, "right") - 1, np.searchsorted(starts, stop))
+    times = np.maximum(starts[shown], start)
+    present, which = np.unique(result.state_index[shown], return_inverse=True)
+    labels = in_order(result.labels[index] for index in present)
+    row_of = {label: row for row, label in enumerate(labels)}
+    rows = np.array([row_of[result.labels[index]] for index in present])[which]
+
+    ax = axes(ax)
+    if len(rows) <= MOST_DRAWN:
+        ax.step(np.append(times, stop), np.append(rows, rows[-1]), where="post", linewidth=1)
+    else:
+        from matplotlib.colors import PowerNorm
+
+        image = ax.imshow(
+            _shares(times, stop, rows, len(labels)),
+            extent=(start, stop, -0.5, len(labels) - 0.5),
+            origin="lower",
+            aspect="auto",
+            interpolation="none",
+            cmap="Blues",
+            norm=PowerNorm(0.5, vmin=0),
+        )
+        ax.figure.colorbar(image, ax=ax, label="share of the time", pad=0.015)
+        ax.grid(False)
+    name_states(ax.yaxis, labels)
+    ax.set(xlim=(start, stop), ylim=(-0.5, len(labels) - 0.5), xlabel="step", ylabel="state")
+    return ax
+
+
+def _shares(times: Ints, stop: int, rows: Ints, states: int) -> NDArray[np.float64]:
+    """By row of pixels, then by column. With many states, neighbours share a row."""
+    first, height = int(times[0]), min(states, _MOST_ROWS)
+    edges = np.array([first + (stop - first) * k // _COLUMNS for k in range(_COLUMNS + 1)])
+    cuts = np.sort(np.concatenate([times, edges[1:-1]]), kind="stable")
+    row = rows[np.searchsorted(times, cuts, "right") - 1] * height // states
+    cell = row * _COLUMNS + np.searchsorted(edges, cuts, "right") - 1
+    time = np.bincount(cell, np.diff(cuts, append=stop), height * _COLUMNS)
+    return np.asarray(time.reshape(height, _COLUMNS) / np.diff(edges), dtype=np.float64)
