@@ -1,27 +1,22 @@
-"""Message costs of the backends, and a model of efficiency on a cluster, as Markdown tables.
-
-Run it on a quiet machine, and paste the output into docs/backends.md. Needs the `dask` extra.
-"""
+"""Message costs of the backends, and a model of efficiency on a cluster."""
 
 from __future__ import annotations
 
-import argparse
 import logging
-import os
-import platform
 import statistics
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import attrs
 import dask
 import distributed
-import joblib
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.python_chain import OwnState
+from benchmarks.tables import print_table
 from parrep_framework import Backend, ParRep, Workers
 from parrep_plugins.backends import Dask, Loky, Serial, Threads
 from parrep_plugins.dephasing import Rejection
@@ -58,11 +53,6 @@ class SleepingFlip:
         return 1 - x if rng.random() < 1e-3 else x
 
 
-class OwnState:
-    def state_of(self, x: int) -> int:
-        return x
-
-
 def nap(item: Array) -> tuple[Array, float]:
     """Sleeps without the GIL, as a compiled kernel works, for long enough that threads wake."""
     began = time.perf_counter()
@@ -80,12 +70,6 @@ def round_seconds(workers: Workers[Array, tuple[Array, float]], items: int, budg
         work = [seconds for _, seconds in workers.map(batch)]
         overheads.append(time.perf_counter() - began - max(*work, sum(work) / workers.count))
     return statistics.median(overheads)
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    for row in [header, ["---"] * len(header), *rows]:
-        print(f"| {' | '.join(row)} |")
-    print(flush=True)
 
 
 def round_trip_row(name: str, backend: Backend) -> list[str]:
@@ -162,17 +146,7 @@ def prediction_row(workers: int, cost: MessageCost, step: float) -> list[str]:
     return [f"{workers:,}", f"{fast:.1%}", f"{workers * fast / step:.1e}", *slow]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--workers", type=int, default=32, help="Dask workers for the check")
-    workers = parser.parse_args().workers
-    if workers < 4:
-        parser.error("--workers must be at least 4")
-    print(
-        f"Measured by `python benchmarks/cluster.py` on {joblib.cpu_count()} cores "
-        f"({platform.machine()}, load {os.getloadavg()[0]:.1f} beforehand), with Python "
-        f"{platform.python_version()}, joblib {joblib.__version__} and Dask {dask.__version__}.\n"
-    )
+def report(workers: int = 32) -> None:
     print("**Round trips**, measured: median time beyond the work, for items of 1 kB.\n")
     backends: dict[str, Backend] = {
         "serial": Serial(),
@@ -204,7 +178,3 @@ def main() -> None:
     )
     print(f"**Check**: one `ParRep.run` on {workers} Dask workers, with a kernel that sleeps.\n")
     print_table(["s", "steps delivered", "predicted efficiency", "measured efficiency"], checks)
-
-
-if __name__ == "__main__":
-    main()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import enum
 import hashlib
 import inspect
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 _LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names} - {"__main__"}
+OWN_PACKAGES = ("parrep_framework", "parrep_plugins")
 _CONSTANTS = (type(None), type(...), bool, int, float, complex, str, bytes, slice, range, enum.Enum)
 
 
@@ -20,8 +22,16 @@ class Opaque(Exception):
     """A function depends on an object whose content cannot be hashed."""
 
 
-def code_fingerprint(value: object, *, opaque: Callable[[object], object] | None = None) -> str:
-    """A hash of nested numbers, arrays and functions. `opaque` stands in for any other object."""
+def code_fingerprint(value: object) -> str:
+    """A hash of nested numbers, arrays and functions. Raises `Opaque` on anything else."""
+    return hashlib.sha256(repr(_content(value, {}, None)).encode()).hexdigest()
+
+
+def model_fingerprint(value: object, opaque: Callable[[object], object]) -> str:
+    """The same for a user's model, which stays the same when the packages that it calls change.
+
+    `opaque` stands in for any other object.
+    """
     return hashlib.sha256(repr(_content(value, {}, opaque)).encode()).hexdigest()
 
 
@@ -49,17 +59,18 @@ def _from_library(value: object) -> bool:
     return isinstance(value, np.ufunc) or str(module).partition(".")[0] in _LIBRARIES
 
 
-def _names(code: types.CodeType) -> list[str]:
-    nested = (_names(const) for const in code.co_consts if isinstance(const, types.CodeType))
-    return sorted({*code.co_names}.union(*nested))
+def _names(code: types.CodeType, *operations: str) -> list[str]:
+    own = {op.argval for op in dis.get_instructions(code) if op.opname in operations}
+    inner = (const for const in code.co_consts if isinstance(const, types.CodeType))
+    return sorted(own.union(*(_names(const, *operations) for const in inner)))
 
 
 def _references(function: Any) -> Iterator[tuple[str, object]]:
     if not isinstance(function, types.FunctionType):
         return
     code = function.__code__
-    names = _names(code)
-    found = [(name, function.__globals__[name]) for name in names if name in function.__globals__]
+    scope, names = function.__globals__, _names(code, "LOAD_ATTR", "LOAD_METHOD")
+    found = [(name, scope[name]) for name in _names(code, "LOAD_GLOBAL") if name in scope]
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         try:
             found.append((name, cell.cell_contents))
@@ -98,12 +109,28 @@ def _content(value: Any, seen: dict[int, int], opaque: Callable[[object], object
         options = sorted(map(repr, getattr(value, "targetoptions", {}).items()))
         defaults = function.__defaults__, sorted((function.__kwdefaults__ or {}).items())
         typed = _declared_types(value)
-        return options, typed, of(defaults), of(function.__code__), of(list(_references(function)))
+        references = [
+            (name, name if opaque and _is_foreign(used, function) else used)
+            for name, used in _references(function)
+        ]
+        return options, typed, of(defaults), of(function.__code__), of(references)
     if _is_library_routine(value):
         return getattr(value, "__module__", None), value.__name__
     if opaque is None:
         raise Opaque(type(value).__name__)
     return opaque(value)
+
+
+def _is_foreign(value: object, user: types.FunctionType) -> bool:
+    """Whether `value` is a function of an installed package other than that of `user`."""
+    function = _python_function(value)
+    if function is None or (package := _package(function)) == _package(user):
+        return False
+    return package in OWN_PACKAGES or "-packages" in function.__code__.co_filename
+
+
+def _package(function: types.FunctionType) -> str:
+    return str(function.__module__).partition(".")[0]
 
 
 def _declared_types(function: Any) -> str:

@@ -2,7 +2,10 @@ import os
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from hypothesis import settings
+
+from parrep_framework._cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -18,3 +21,15 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the public data folder ../shared is absent")
     return folder
+
+
+@pytest.fixture
+def cli():
+    """Runs `parrep` in this process, checks its exit status and gives its output."""
+
+    def invoke(*arguments, status=0):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result.output
+
+    return invoke

@@ -36,7 +36,7 @@ def resume(folder: Path, overrides: Iterable[str], allow_pickle: bool) -> None:
             "call with store=Store(folder, resume=True)."
         )
     kind = require_checkpoint(folder, allow_pickle, only="settings")["kind"]
-    recipe = Recipe(**stored)
+    recipe = Recipe.from_data(stored, folder)
     # A time limit was for the job that has ended. This one has its own, or none.
     recipe.tables.get("run", {}).pop("max_seconds", None)
     _simulate(kind, recipe.overridden(overrides), folder, resume=True, allow_pickle=allow_pickle)
@@ -55,7 +55,7 @@ def _simulate(kind: Kind, recipe: Recipe, folder: Path, **how: bool) -> None:
         request = Request.of(kind, plan.start, length, run.get("seed"), **options)
         limits = {key: run[key] for key in ("checkpoint_seconds", "max_seconds") if key in run}
         session = Session(plan.method, request, Store(folder, **limits, **how))
-        session.recipe, session.inputs = recipe.as_data(), plan.inputs
+        session.recipe, session.inputs = recipe.as_data(folder), plan.inputs
         with _progress_bar("steps" if kind == "run" else "exits", request.length) as show:
             session.on_progress = show
             conclusion = session.conclusion()

@@ -20,6 +20,7 @@ from parrep_framework._driver.parallel_step import (
     next_target,
     polling_period,
     steps_within,
+    winning_rows,
 )
 from parrep_framework._driver.task import Scratch, Task
 from parrep_framework._engine import walkers as w
@@ -172,8 +173,7 @@ def _race(crew: Crew, batch: ExitBatch, course: Course) -> None:
         exits, replicas.exits = Walkers.join(replicas.exits), []
         (group, k), tau = np.divmod(exits.table[:, w.INDEX], size), exits.table[:, w.CLOCK]
         t_acc = accelerated_time(model, k + 1, tau)
-        order = np.lexsort((t_acc, group))
-        winners = order[np.unique(group[order], return_index=True)[1]]
+        winners = winning_rows(model, group, k + 1, tau)
         going_on[group[winners]] = False
         time = credited_time(model, t_acc, tau)
         table[batch.racing[group[winners]], r.PARALLEL] = np.minimum(time[winners], remaining)

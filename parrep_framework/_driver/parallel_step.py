@@ -27,6 +27,12 @@ def accelerated_time(model: Model, k: Ints, tau: Ints) -> Ints:
     return (n - 1) * (m - 1) * t_poll + (k - 1) * t_poll + tau
 
 
+def winning_rows(model: Model, group: Ints, k: Ints, tau: Ints) -> NDArray[np.intp]:
+    """Among the exits of several groups of replicas, the one that wins in each group."""
+    order = np.lexsort((accelerated_time(model, k, tau), group))
+    return order[np.unique(group[order], return_index=True)[1]]
+
+
 def polling_period(model: Model, tau: Ints) -> Ints:
     """M of the paper: the period, from 1, that holds step `tau`."""
     return (tau - 1) // model.t_poll + 1

@@ -96,7 +96,7 @@ def check_batches(program: Program, start: NDArray[Any]) -> None:
                 uniform = rng.random((step.uniforms, count))
                 normal = rng.standard_normal((step.normals, count))
                 singles = list(x.T.copy())
-                step.function(x, uniform, normal, step.data)
+                step.function(x, uniform.copy(), normal.copy(), step.data)
                 for lane, single in enumerate(singles):
                     step.function(single, uniform[:, lane], normal[:, lane], step.data)
                 pairs = [(x.T, singles)]

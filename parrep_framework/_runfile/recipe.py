@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -22,6 +24,8 @@ class Recipe:
     tables: dict[str, dict[str, Any]]
     leftovers: list[str] = attrs.Factory(list)
     """Keys written for a component that an override replaced. Any that do not fit are dropped."""
+    from_results: str | None = None
+    """`folder` as seen from the results folder, which finds it when both have been moved."""
 
     @classmethod
     def read(cls, path: Path) -> Recipe:
@@ -58,8 +62,18 @@ class Recipe:
             given.add(".".join(path[:2]))
         return Recipe(self.folder, tables, [key for key in leftovers if key not in given])
 
-    def as_data(self) -> Mapping[str, Any]:
-        return attrs.asdict(self)
+    def as_data(self, results: Path) -> Mapping[str, Any]:
+        data = attrs.asdict(self)
+        with contextlib.suppress(ValueError):  # on Windows, another drive has no relative path
+            data["from_results"] = os.path.relpath(self.folder, results.resolve())
+        return data
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any], results: Path) -> Recipe:
+        recipe = cls(**data)
+        if recipe.from_results is None or os.path.isdir(recipe.folder):
+            return recipe
+        return attrs.evolve(recipe, folder=str((results / recipe.from_results).resolve()))
 
 
 def _check_table_name(name: str) -> None:

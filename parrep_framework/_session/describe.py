@@ -13,7 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from parrep_framework._fingerprint import code_fingerprint
+from parrep_framework._fingerprint import OWN_PACKAGES, model_fingerprint
 
 _LONGEST_LISTED = 16
 _DEEPEST = 8
@@ -57,7 +57,8 @@ def describe(value: Any, depth: int = 0) -> Any:
         return {"method": inner(value.__func__), "of": inner(value.__self__)}
     if inspect.isroutine(value) or isinstance(value, np.ufunc) or hasattr(value, "py_func"):
         return f"function {value.__name__} {_code(value, depth)}"
-    return {"type": type(value).__name__, **_own_code(type(value), depth), **inner(_state(value))}
+    state = {str(key): inner(item) for key, item in _state(value).items()}
+    return {"type": type(value).__name__, **_own_code(type(value), depth), **state}
 
 
 def _digest(what: str, content: bytes) -> str:
@@ -65,12 +66,12 @@ def _digest(what: str, content: bytes) -> str:
 
 
 def _code(functions: object, depth: int) -> str:
-    return code_fingerprint(functions, opaque=lambda other: describe(other, depth + 3))[:16]
+    return model_fingerprint(functions, lambda other: describe(other, depth + 3))[:16]
 
 
 def _own_code(kind: type, depth: int) -> dict[str, str]:
     """This package's classes go by name alone, so that a later release can resume."""
-    if kind.__module__.partition(".")[0] in ("parrep_framework", "parrep_plugins"):
+    if kind.__module__.partition(".")[0] in OWN_PACKAGES:
         return {}
     methods = [inspect.getattr_static(kind, name, None) for name in _METHODS]
     functions = [method for method in methods if inspect.isfunction(method)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import io
+import marshal
 import pickle
 import reprlib
 import types
@@ -97,6 +98,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: object) -> Any:
         self.latest = value
+        if isinstance(value, types.CodeType):
+            # cloudpickle drops the file name, and a worker's traceback would show no source.
+            return marshal.loads, (marshal.dumps(value),)
         if not isinstance(value, type):
             return super().reducer_override(value)
         if self.codec is None or not self.codec.knows(value):

@@ -1,0 +1,1 @@
+"""Speed, latency and memory, as Markdown tables. Run `python -m benchmarks` on a quiet machine."""

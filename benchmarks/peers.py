@@ -1,0 +1,137 @@
+"""Direct simulation as a careful user would write it. Each peer is a function of a step count."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Peer = Callable[[int], object]
+_CHUNK = 100_000
+"""Libraries return the whole path. In pieces of this length it stays in the cache."""
+
+
+def generator() -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(1))  # NumPy's fastest
+
+
+def _fast(function: Callable[..., Any]) -> Any:
+    return numba.njit(function, fastmath=True, error_model="numpy")
+
+
+def seconds_per_step(peer: Peer, seconds: float) -> float:
+    steps = 1
+    peer(steps)  # compiles
+    while True:
+        began = time.perf_counter()
+        peer(steps)
+        taken = time.perf_counter() - began
+        if taken > seconds / 2:
+            return taken / steps
+        steps = int(steps * min(100, seconds / taken))
+
+
+def numba_diffusion(
+    derivative: Callable[[float], float], dimension: int, beta: float, dt: float, start: float
+) -> Peer:
+    """For a potential that is a sum over the axes, with states of width 2 from -1."""
+    slope, sigma, rng = _fast(derivative), math.sqrt(2 * dt / beta), generator()
+
+    @_fast
+    def simulate(steps: int, rng: np.random.Generator) -> int:
+        x = y = z = start
+        state, transitions = (0.0, 0.0, 0.0), 0
+        for _ in range(steps):
+            x += sigma * rng.standard_normal() - dt * slope(x)
+            if dimension > 1:
+                y += sigma * rng.standard_normal() - dt * slope(y)
+            if dimension > 2:
+                z += sigma * rng.standard_normal() - dt * slope(z)
+            now = np.floor((x + 1) / 2), np.floor((y + 1) / 2), np.floor((z + 1) / 2)
+            if now != state:
+                state, transitions = now, transitions + 1
+        return transitions
+
+    return lambda steps: simulate(steps, rng)
+
+
+def numba_lattice(energy: NDArray[np.float64], beta: float, width: int) -> Peer:
+    """With Boltzmann factors and states from tables, so that the loop has no exp or division."""
+    weights = np.pad(np.exp(-beta * energy), 1)
+    cells = np.indices(energy.shape) // width
+    states, rng = np.pad(cells[0] * len(energy) + cells[1], 1), generator()
+
+    @_fast
+    def simulate(steps: int, rng: np.random.Generator, weights: Any, states: Any) -> int:
+        i = j = width // 2
+        transitions = 0
+        for _ in range(steps):
+            move = int(4 * rng.random())
+            a, b = i + (move == 0) - (move == 1), j + (move == 2) - (move == 3)
+            if rng.random() * weights[i, j] < weights[a, b]:
+                transitions += states[a, b] != states[i, j]
+                i, j = a, b
+        return transitions
+
+    return lambda steps: simulate(steps, rng, weights, states)
+
+
+def c_diffusion(scratch: Path, beta: float, dt: float) -> Peer:
+    library, source = scratch / "direct.so", Path(__file__).with_name("direct.c")
+    flags = ["-O3", "-march=native", "-shared", "-fPIC"]
+    subprocess.run(["cc", *flags, source, "-o", library, "-lm"], check=True)
+    simulate, noise = ctypes.CDLL(str(library)).simulate, generator().standard_normal(2**16)
+    simulate.argtypes = [ctypes.c_long, ctypes.c_void_p, ctypes.c_long, *[ctypes.c_double] * 2]
+    sigma = math.sqrt(2 * dt / beta)
+    return lambda steps: simulate(steps, noise.ctypes.data, len(noise) - 1, dt, sigma)
+
+
+def _in_chunks(path_from: Callable[[int, int], NDArray[Any]], start: int) -> Peer:
+    def simulate(steps: int) -> int:
+        x = start
+        for done in range(0, steps, _CHUNK):
+            x = int(path_from(x, 1 + min(_CHUNK, steps - done))[-1])
+        return x
+
+    return simulate
+
+
+def quantecon_chain(matrix: Any, start: int) -> Peer:
+    """The faster of its dense and sparse forms. It is not charged for looking up states."""
+    import quantecon
+
+    def peer(form: Any) -> Peer:
+        chain, rng = quantecon.MarkovChain(form), generator()
+        return _in_chunks(lambda x, n: chain.simulate_indices(n, x, random_state=rng), start)
+
+    forms = map(peer, (matrix.toarray(), sparse.csr_matrix(matrix)))
+    return min(forms, key=lambda form: seconds_per_step(form, 0.2))
+
+
+def deeptime_chain(matrix: Any, start: int) -> Peer:
+    from deeptime.markov.msm import MarkovStateModel
+
+    model = MarkovStateModel(matrix.toarray())
+    return _in_chunks(lambda x, n: model.simulate(n, start=x), start)
+
+
+def python_loop(kernel: Any, partition: Any, start: Any) -> Peer:
+    def simulate(steps: int) -> int:
+        step, state_of, rng, x = kernel.step, partition.state_of, generator(), start
+        state, transitions = state_of(x), 0
+        for _ in range(steps):
+            x = step(x, rng)
+            if (now := state_of(x)) != state:
+                state, transitions = now, transitions + 1
+        return transitions
+
+    return simulate

@@ -1,0 +1,32 @@
+"""Markdown output."""
+
+from __future__ import annotations
+
+import itertools
+import platform
+import re
+from collections.abc import Iterable, Sequence
+from importlib import metadata
+from pathlib import Path
+
+import joblib
+
+_PACKAGES = ("numpy", "numba", "joblib", "dask", "quantecon", "deeptime")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
+        print(f"| {' | '.join(row)} |", flush=True)
+    print(flush=True)
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    text = info.read_text() if info.exists() else ""
+    name = re.search(r"model name\s*: (.*)", text)
+    vectors = "AVX-512" if "avx512f" in text else "AVX2" if "avx2" in text else platform.machine()
+    versions = ", ".join(f"{package} {metadata.version(package)}" for package in _PACKAGES)
+    return (
+        f"Measured on {joblib.cpu_count()} cores of {name[1] if name else platform.processor()} "
+        f"({vectors}), with Python {platform.python_version()}, {versions}."
+    )

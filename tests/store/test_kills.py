@@ -1,0 +1,148 @@
+"""Real processes, killed at seeded random moments. PARREP_KILLS sets how often (see the manual)."""
+
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+from collections import Counter
+
+import psutil
+import pytest
+
+from parrep_framework._driver import exit_batch
+from parrep_framework._store.folder import require_checkpoint
+
+KILLS = int(os.environ.get("PARREP_KILLS", "4"))
+COMMAND = [sys.executable, "-m", "parrep_framework"]
+MODEL = """
+import os
+import time
+
+class Hop:
+    def step(self, x, rng):
+        if pause := os.environ.get("PAUSE"):
+            time.sleep(float(pause))
+        return float((int(x) + (rng.random() < 0.01)) % 3 + rng.random())
+"""
+RUN_FILE = """
+kernel = {name = "model.py:Hop"}
+partition = {name = "grid"}
+sampler = {name = "%s"}
+observables = {x = "x"}
+[run]
+start = 0.5
+steps = 20000
+samples = 100
+replicas = 3
+t_corr = 30
+seed = 1
+checkpoint_seconds = 0.001
+"""
+SCENARIOS = [
+    ("run", "rejection", "run.recycle=true"),
+    ("run", "fleming-viot", "run.recycle=false"),
+    ("exits", "rejection", "run.t_poll=5"),
+    ("exits", "fleming-viot", "run.t_poll=1"),
+]
+
+
+def write_model(folder, sampler="rejection"):
+    (folder / "model.py").write_text(MODEL)
+    (folder / "model.toml").write_text(RUN_FILE % sampler)
+    return folder / "model.toml"
+
+
+def launch(arguments, folder, pause):
+    """A process that has written a checkpoint of its own."""
+
+    def stamp():
+        try:
+            return (folder / "checkpoint.bin").stat().st_mtime_ns
+        except FileNotFoundError:
+            return None
+
+    before, environment = stamp(), {**os.environ, "PAUSE": str(pause)}
+    process = psutil.Popen(
+        [*COMMAND, *map(str, arguments)], env=environment, stderr=subprocess.PIPE
+    )
+    while stamp() in (before, None):
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.005)
+    return process
+
+
+def assert_gone(processes):
+    def alive(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    deadline = time.monotonic() + 30
+    while any(map(alive, processes)):
+        assert time.monotonic() < deadline, "a worker was left behind"
+        time.sleep(0.02)
+
+
+def phase_of(folder):
+    progress = require_checkpoint(folder, False).progress
+    if hasattr(progress, "batches"):
+        names = {exit_batch.SAMPLING: "dephasing", exit_batch.DEPHASING: "dephasing"}
+        stage = progress.batches[0].stage if progress.batches else exit_batch.DECORRELATING
+        return {**names, exit_batch.RACING: "parallel step"}.get(stage, "decorrelation")
+    tape = progress.tapes.get(progress.state)
+    if progress.reference.table[0, exit_batch.w.STAY] < 30:
+        return "decorrelation"
+    return "parallel step" if tape and tape.dephased else "dephasing"
+
+
+def test_kill_9_loses_and_changes_nothing(tmp_path, cli, result_files):
+    rng, phases, torn = random.Random(1), Counter(), 0
+    for number, (kind, sampler, setting) in enumerate(SCENARIOS):
+        (place := tmp_path / str(number)).mkdir()
+        start = [kind, write_model(place, sampler), "--set", setting, "--out"]
+        cli(*start, place / "unbroken", "--set", "run.checkpoint_seconds=60")
+        folder, arguments = place / "killed", [*start, place / "killed"]
+        for _ in range(number, KILLS, len(SCENARIOS)):
+            backend = rng.choice(["serial", "serial", "threads", "loky"])
+            process = launch([*arguments, "--set", f"backend.name={backend}"], folder, 1e-3)
+            time.sleep(rng.uniform(0, 0.8))
+            workers = process.children(recursive=True)
+            process.kill()
+            process.communicate()
+            assert process.returncode == -signal.SIGKILL
+            assert_gone(workers)
+            phases[phase_of(folder)] += 1
+            torn += any(folder.glob(".*.partial"))
+            arguments = ["resume", folder]
+        cli("resume", folder, "--set", "backend.name=serial", "--set", "run.checkpoint_seconds=60")
+        assert result_files(folder) == result_files(place / "unbroken")
+    print(f"{phases.total()} kills, {torn} of them during a write. Resumed in {dict(phases)}.")
+    assert len(phases) == 3 or KILLS < 50
+
+
+@pytest.mark.parametrize(
+    ("stop", "backend"), [(signal.SIGINT, "loky"), (signal.SIGTERM, "threads"), (None, "serial")]
+)
+def test_a_signal_or_the_time_limit_writes_a_checkpoint(stop, backend, tmp_path, cli, result_files):
+    file, folder = write_model(tmp_path), tmp_path / "stopped"
+    settings = ["run.checkpoint_seconds=1000", f"backend.name={backend}"]
+    settings += ["run.max_seconds=0.5"] * (stop is None)
+    process = launch(
+        ["run", file, "--out", folder, *(f"--set={s}" for s in settings)], folder, 0.002
+    )
+    time.sleep(0.4)
+    workers = process.children(recursive=True)
+    if stop is not None:
+        process.send_signal(stop)
+    message = process.communicate()[1].decode()
+    assert process.returncode == (75 if stop is None else 128 + stop)
+    assert "can be resumed" in message
+    assert "Traceback" not in message
+    assert_gone(workers)
+    assert require_checkpoint(folder, False).kernel_steps > 0
+    cli("resume", folder, "--set", "backend.name=serial")
+    cli("run", file, "--out", tmp_path / "unbroken", "--set", "run.checkpoint_seconds=60")
+    assert result_files(folder) == result_files(tmp_path / "unbroken")
