@@ -62,7 +62,7 @@ def paper_diffusion() -> Job:
     job = diffusion(beta=1.0)
     settings = {"run.start": 0.5, "run.replicas": 1000, "run.t_poll": 1, "run.samples": 1e6}
     kept = {key: value for key, value in job.settings.items() if key != "run.steps"}
-    return Job("exits", kept | settings, job.exit_probability)
+    return Job("exits", kept | settings, job.exit_probability, "run.samples")
 
 
 def finite(name: str, data: Path) -> tuple[Job, FiniteChain, int]:

@@ -105,23 +105,30 @@ def _in_chunks(path_from: Callable[[int, int], NDArray[Any]], start: int) -> Pee
     return simulate
 
 
+def _faster_form(peer: Callable[[Any], Peer], matrix: Any) -> Peer:
+    """Dense or sparse. A library is not charged for looking up states."""
+    forms = map(peer, (matrix.toarray(), sparse.csr_matrix(matrix)))
+    return min(forms, key=lambda form: seconds_per_step(form, 0.2))
+
+
 def quantecon_chain(matrix: Any, start: int) -> Peer:
-    """The faster of its dense and sparse forms. It is not charged for looking up states."""
     import quantecon
 
     def peer(form: Any) -> Peer:
         chain, rng = quantecon.MarkovChain(form), generator()
         return _in_chunks(lambda x, n: chain.simulate_indices(n, x, random_state=rng), start)
 
-    forms = map(peer, (matrix.toarray(), sparse.csr_matrix(matrix)))
-    return min(forms, key=lambda form: seconds_per_step(form, 0.2))
+    return _faster_form(peer, matrix)
 
 
 def deeptime_chain(matrix: Any, start: int) -> Peer:
     from deeptime.markov.msm import MarkovStateModel
 
-    model = MarkovStateModel(matrix.toarray())
-    return _in_chunks(lambda x, n: model.simulate(n, start=x), start)
+    def peer(form: Any) -> Peer:
+        model = MarkovStateModel(form)
+        return _in_chunks(lambda x, n: model.simulate(n, start=x), start)
+
+    return _faster_form(peer, matrix)
 
 
 def python_loop(kernel: Any, partition: Any, start: Any) -> Peer:

@@ -26,17 +26,16 @@ class Job:
     settings: Mapping[str, object]
     exit_probability: Callable[[Any], float] | None = None
     """The exact one, from the QSD of each state."""
+    length: str = "run.steps"
+    """The setting that `scale` multiplies."""
 
     def but(self, settings: Mapping[str, object]) -> Job:
         return attrs.evolve(self, settings={**self.settings, **settings})
 
     def arguments(self, scratch: Path, scale: float) -> list[str]:
         (file := scratch / "empty.toml").touch()
-        settings, length = (
-            dict(self.settings),
-            "run.steps" if self.command == "run" else "run.samples",
-        )
-        settings[length] = max(1, round(float(str(settings[length])) * scale))
+        length = max(1, round(float(str(self.settings[self.length])) * scale))
+        settings = {**self.settings, self.length: length}
         overrides = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
         return [self.command, str(file), "--out", str(scratch / "out"), "--overwrite", *overrides]
 

@@ -40,7 +40,8 @@ def _latency(arguments: Sequence[str], repeats: int) -> str:
 
 def _ring(scratch: Path, size: int) -> Job:
     """A sparse chain with three entries a row, and states of 100 positions."""
-    matrix = sum(sparse.eye_array(size, k=k, format="csr") for k in (-1, 0, 1, size - 1, 1 - size))
+    offsets = [1 - size, -1, 0, 1, size - 1]
+    matrix = sparse.diags_array(np.ones(5), offsets=offsets, shape=(size, size), format="csr")
     sparse.save_npz(scratch / "ring.npz", matrix)
     settings = {
         "kernel.name": "finite",

@@ -42,17 +42,9 @@ def _diffusions(scratch: Path) -> Iterator[Row]:
     yield Row("deep wells", wells, plain, 17)
 
     # Direct exits are independent walkers in the lanes, with no ParRep around them.
-    lanes = {"run.method": "direct", "run.samples": 64, "run.max_steps": 2e7, "run.steps": 1}
-    bare = Job(
-        "exits",
-        {
-            **wells.settings,
-            **_ONE_THREAD,
-            **lanes,
-            "partition.width": 1e9,
-            "partition.origin": -5e8,
-        },
-    )
+    lanes = {"run.method": "direct", "run.samples": 64, "run.max_steps": 4e7}
+    one_state = {"partition.width": 1e9, "partition.origin": -5e8}
+    bare = Job("exits", wells.but(_ONE_THREAD | lanes | one_state).settings, None, "run.max_steps")
     yield Row("the bare lane loop, 1 thread", bare, plain)
 
     def slope(x: float) -> float:

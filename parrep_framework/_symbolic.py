@@ -35,6 +35,14 @@ class _Sign(sympy.Function):  # type: ignore[misc]
     pass
 
 
+class _Power(sympy.Function):  # type: ignore[misc]
+    """With a constant exponent. SymPy's own derivative divides by the base, which may be 0."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        base, exponent = self.args
+        return exponent * _power(base, exponent - 1)
+
+
 def value(text: str, tree: ast.expr) -> Callable[[Any, Any], Any]:
     return _lane_function(text, lambda: [_expression(tree)], as_tuple=False)
 
@@ -91,7 +99,9 @@ def _power(base: Any, exponent: Any) -> Any:
         return _number(np.power(float(base), float(exponent)))
     if base.is_number and float(base) > 0:
         return sympy.exp(_number(math.log(float(base))) * exponent, evaluate=False)
-    return sympy.Pow(base, exponent, evaluate=exponent == 0)
+    if not exponent.is_number:
+        return sympy.Pow(base, exponent, evaluate=False)
+    return base ** int(exponent) if float(exponent) in (0, 1) else _Power(base, exponent)
 
 
 def _lane_function(
@@ -131,8 +141,9 @@ class _Writer:
     def _write(self, expression: Any) -> str:
         if expression.is_Symbol:
             return self._assign(f"x[{_COORDINATES.index(expression)}] * 1.0")
-        if expression.is_Pow:
-            return self._power(self.name_of(expression.base), expression.exp)
+        if expression.is_Pow or isinstance(expression, _Power):
+            base, exponent = expression.args
+            return self._power(self.name_of(base), exponent)
         names = [self.name_of(argument) for argument in expression.args]
         if expression.is_Add or expression.is_Mul:
             total = names[0]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -15,13 +15,14 @@ from parrep_framework import Component, InputError, StatePartition, hookimpl
 from parrep_framework.arguments import numbers, positive_number
 from parrep_framework.formulas import Formula
 from parrep_framework.lanes import LaneStep
+from parrep_plugins._coordinates import Coordinates
 
 if TYPE_CHECKING:
     from parrep_framework.exact import MatrixForm
 
 __all__ = ["EulerMaruyama"]
 
-Point = TypeVar("Point", float, NDArray[np.float64])
+Point = TypeVar("Point", bound=Coordinates)
 
 
 def _beta(value: float) -> float:
@@ -83,11 +84,13 @@ class EulerMaruyama:
         return x if x.ndim else float(x)
 
     def step(self, x: Point, rng: np.random.Generator) -> Point:
-        if isinstance(x, np.ndarray):
-            slope = np.asarray(self._lane_gradient(x.shape)(x, ()))
-            return np.asarray(x + (self._sigma * rng.standard_normal(x.shape) - self.dt * slope))
-        (derivative,) = self._lane_gradient(())((x,), ())
-        return x + (self._sigma * rng.standard_normal() - self.dt * float(derivative))
+        if isinstance(x, float | int):
+            slope = float(self._lane_gradient(())((x,), ())[0])
+            return cast("Point", x + (self._sigma * rng.standard_normal() - self.dt * slope))
+        vector = np.asarray(x)
+        slopes = np.asarray(self._lane_gradient(vector.shape)(vector, ()))
+        noise = self._sigma * rng.standard_normal(vector.shape)
+        return cast("Point", vector + (noise - self.dt * slopes))
 
     def lane_step(self, x: Any) -> LaneStep:
         gradient, dimension = self._lane_gradient(np.shape(x)), np.size(x)

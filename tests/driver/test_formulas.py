@@ -66,6 +66,11 @@ def test_values_and_gradients_are_right(formula):
     assert gradient == pytest.approx(slopes, rel=1e-3, abs=1e-6)
 
 
+@pytest.mark.parametrize("text", ["(x/5)^2", "(2*x)^4", "abs(x)^1.5", "(x*y)^2", "sin(x)^2", "x*x"])
+def test_a_power_has_a_gradient_where_its_base_is_zero(text):
+    assert Formula(text).gradient(2).function(np.zeros(2), ()) == (0, 0)
+
+
 TOKENS = [*"xyz()+-*/^.,[]' 019e_", "**", "pi", "sin", "exp", "lambda", "if", "__import__", "\n"]
 
 

@@ -6,11 +6,12 @@ from typing import Any, Generic, TypeVar
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from parrep_framework import InputError
 from parrep_framework.arguments import numbers
 from parrep_framework.lanes import LaneValue, where
+from parrep_plugins._coordinates import Coordinates
 from parrep_plugins.partitions._points import as_rows
 
 Name = TypeVar("Name", str, int)
@@ -39,7 +40,7 @@ class Boxes(Generic[Name]):
         lower, upper = (np.array(side) for side in zip(*corners.values(), strict=True))
         self.__attrs_init__(tuple(corners), lower, upper)
 
-    def state_of(self, x: ArrayLike) -> Name | None:
+    def state_of(self, x: Coordinates) -> Name | None:
         return self.states_of(np.asarray(x)[None])[0]
 
     def states_of(self, positions: NDArray[Any]) -> list[Name | None]:

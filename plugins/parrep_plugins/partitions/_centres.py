@@ -12,6 +12,7 @@ from parrep_framework import InputError
 from parrep_framework.arguments import positive_number
 from parrep_framework.lanes import LaneValue, where
 from parrep_framework.readers import read_array
+from parrep_plugins._coordinates import Coordinates
 from parrep_plugins.partitions._points import as_rows
 
 
@@ -38,7 +39,7 @@ class NearestCentre:
             np.inf if radius is None else positive_number("radius", radius),
         )
 
-    def state_of(self, x: ArrayLike) -> int | str | None:
+    def state_of(self, x: Coordinates) -> int | str | None:
         return self.states_of(np.asarray(x)[None])[0]
 
     def states_of(self, positions: NDArray[Any]) -> list[int | str | None]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from parrep_framework import InputError
 from parrep_framework.arguments import numbers
 from parrep_framework.lanes import LaneValue
+from parrep_plugins._coordinates import Coordinates
 from parrep_plugins.partitions._points import as_rows
 
 Cell = int | tuple[int, ...]
@@ -37,7 +38,7 @@ class Grid:
             )
         self.__attrs_init__(*(array.copy() for array in np.broadcast_arrays(corner, widths)))
 
-    def state_of(self, x: ArrayLike) -> Cell:
+    def state_of(self, x: Coordinates) -> Cell:
         if isinstance(x, float | int) and self.origin.size == 1:
             return math.floor((x - self.origin.item()) / self.width.item())
         return self.states_of(np.asarray(x)[None])[0]
@@ -52,7 +53,7 @@ class Grid:
         lower = self.origin + np.array(state, ndmin=1) * np.where(ignored, 0.0, self.width)
         return np.where(ignored, -np.inf, lower), lower + self.width
 
-    def lane_value(self, x: ArrayLike) -> LaneValue:
+    def lane_value(self, x: Coordinates) -> LaneValue:
         size = np.size(x)
         origin, width = np.broadcast_to(self.origin, size), np.broadcast_to(self.width, size)
         axes = np.flatnonzero(np.isfinite(width)).tolist() or [0]
