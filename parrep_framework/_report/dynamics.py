@@ -22,10 +22,21 @@ Run = Trajectory[Any, Any]
 _LONG_VISITS_SHOWN = 60
 
 
-def by_time(run: Run) -> list[int]:
+def _by_time(run: Run) -> list[int]:
     """The indices of the labels, the state with the most time first."""
     time = [state["time"] for state in run.summary["states"]]
     return sorted(range(len(time)), key=lambda index: -time[index])
+
+
+def by_interest(run: Run) -> list[Hashable]:
+    """States with a tenth of the time, then those that most often reached the parallel step.
+
+    Picking many similar states by their time would pick those whose stays happened to be long.
+    """
+    time = np.bincount(run.state_index, run.durations, len(run.labels))
+    reached = np.bincount(run.state_index, run.details.parallel > 0, len(run.labels))
+    order = np.lexsort((-time, -reached, time < time.sum() / 10))
+    return [run.labels[index] for index in order if run.labels[index] is not None]
 
 
 def trajectory(run: Run) -> m.Content:
@@ -44,7 +55,7 @@ def trajectory(run: Run) -> m.Content:
 
 def time_per_state(run: Run, theory: Theory) -> m.Html:
     total, rows = int(run.durations.sum()), []
-    order, states = by_time(run), run.summary["states"]
+    order, states = _by_time(run), run.summary["states"]
     for index in order[: m.MOST_ROWS]:
         label, state = run.labels[index], states[index]
         exact = [m.percent(theory.weights.get(label, 0))] if theory.weights else []
@@ -62,7 +73,9 @@ def time_per_state(run: Run, theory: Theory) -> m.Html:
         )
     shares = ["share", "exact, long run"] if theory.weights else ["share"]
     header = ["state", "", *shares, "steps", "visits", "mean visit (95%)", "t_corr"]
-    return m.section("Time per state", m.table(header, rows), m.and_more(len(order), "states"))
+    return m.section(
+        "Time per state", m.table(header, rows), m.and_more(len(order), "states", "summary.json")
+    )
 
 
 def transitions(result: Result) -> m.Html:
@@ -85,7 +98,7 @@ def transitions(result: Result) -> m.Html:
             m.table(["from", "to", "count", "rate a step (95%)"], rows, kind="pairs"),
             figure("Transition counts", lambda ax: draw(ax=ax), 4.8, height),
         ),
-        m.and_more(len(found), "kinds of transition"),
+        m.and_more(len(found), "kinds of transition", "statistics.transitions"),
     )
 
 
@@ -109,7 +122,7 @@ def passages(run: Run, states: Sequence[Hashable], theory: Theory) -> m.Content:
             "Mean steps to first reach the column's state, from equilibrium in the row's, with 95% "
             "intervals."
         ),
-        m.table(["from \\ to", *map(m.name, states)], rows),
+        m.table(["from \\ to", *map(m.name, states)], rows, kind="compact"),
     )
 
 

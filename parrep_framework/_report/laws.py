@@ -17,7 +17,7 @@ from parrep_framework._report.figures import figure
 from parrep_framework._report.theory import Theory
 from parrep_framework._results import Advice, Exits, Ints
 from parrep_framework._session.tally import mean_with_interval
-from parrep_framework.plots._axes import literal
+from parrep_framework.plots._axes import short_text
 from parrep_framework.statistics import goodness_of_fit
 from parrep_framework.statistics._evidence import Floats
 from parrep_framework.statistics._stays import Law, Result, stays_in
@@ -56,7 +56,7 @@ class Panel:
         plots.exit_times(self.result, self.state, after=self.after, exact=self.exact, ax=ax)
         times = np.linspace(0, ax.get_xlim()[1], 100).astype(np.int64)
         ax.plot(times, self.geometric(times), color="C1", linewidth=1, label="geometric")
-        ax.set_title(literal(f"State {m.name(self.state)[:30]}"))
+        ax.set_title(f"State {short_text(self.state)}")
         ax.legend(loc="lower left")
 
 

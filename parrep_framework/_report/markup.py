@@ -52,10 +52,10 @@ def table(header: Sequence[Content], rows: Iterable[Sequence[Content]], kind: st
     return tag("div", tag("table", head, *body, kind=kind), kind="scroll")
 
 
-def and_more(total: int, what: str) -> Content:
+def and_more(total: int, what: str, source: str) -> Content:
     if total <= MOST_ROWS:
         return ""
-    return remark(f"These are the first {MOST_ROWS} of {total:,} {what}. summary.json has all.")
+    return remark(f"These are the first {MOST_ROWS} of {total:,} {what}. {source} has all.")
 
 
 def name(label: Hashable) -> str:

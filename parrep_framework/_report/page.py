@@ -24,11 +24,7 @@ _HEAD = m.Html(
 
 
 def page(title: str, result: Result, recipe: Recipe | None) -> str:
-    if isinstance(result, Exits):
-        states = [result.state]
-    else:
-        states = [result.labels[index] for index in dynamics.by_time(result)]
-        states = [label for label in states if label is not None]
+    states = [result.state] if isinstance(result, Exits) else dynamics.by_interest(result)
     main = in_order(states[:_MOST_STATES])
     theory = theory_of(result, recipe, main)
     panels = list(laws.panels(result, main, theory))

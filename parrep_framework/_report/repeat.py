@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,7 @@ def section(info: RunInfo[Any], recipe: Recipe | None) -> m.Html:
     if recipe is None:
         how = [m.tag("p", "Make the same call from Python, with these settings.")]
     else:
-        command = m.tag("code", f"parrep {info.settings['kind']} FILE")
+        command = m.tag("code", _command(info.settings["kind"], recipe), id="command")
         where = [" in ", m.tag("code", recipe.folder)] if info.inputs else []
         how = [
             m.tag("p", "Save this as a file", *where, " and run ", command, "."),
@@ -37,15 +38,17 @@ def section(info: RunInfo[Any], recipe: Recipe | None) -> m.Html:
 def _run_file(recipe: Recipe, seed: int) -> str:
     """The tables as they were used: with the command line's overrides, and with the seed."""
     tables = {**recipe.tables, "run": {**recipe.tables.get("run", {}), "seed": seed}}
-    text = "\n\n".join(
+    return "\n\n".join(
         "\n".join([f"[{name}]", *(_pair(key, value) for key, value in table.items())])
         for name, table in tables.items()
     )
-    # An override of a component's name leaves keys behind that the new one may not accept.
-    names = dict.fromkeys(key.partition(".")[0] for key in recipe.leftovers)
-    return text + "".join(
-        f"\n\n# Also give --set {name}.name={tables[name]['name']}" for name in names
-    )
+
+
+def _command(kind: str, recipe: Recipe) -> str:
+    # An override of a component's name leaves keys behind, which only an override lets pass.
+    renamed = dict.fromkeys(key.partition(".")[0] for key in recipe.leftovers)
+    overrides = (f"--set={table}.name={recipe.tables[table]['name']}" for table in renamed)
+    return shlex.join(["parrep", kind, "FILE", *overrides])
 
 
 def _pair(key: str, value: object) -> str:

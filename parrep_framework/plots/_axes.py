@@ -35,6 +35,11 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def short_text(label: Hashable) -> str:
+    text = label_text(label)
+    return literal(text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…")
+
+
 def in_order(labels: Iterable[Hashable]) -> list[Hashable]:
     """Numbers, then tuples of numbers, then the rest by their text, then None."""
 
@@ -52,6 +57,4 @@ def name_states(axis: Axis, labels: Sequence[Hashable], **style: Any) -> None:
     """Put label k at the coordinate k. Of many labels, only some are shown."""
     count = len(labels) if len(labels) <= _MOST_TICKS else _MOST_TICKS // 2
     ticks = np.linspace(0, len(labels) - 1, count).round().astype(int)
-    texts = (label_text(labels[tick]) for tick in ticks)
-    short = (t if len(t) <= _LONGEST_LABEL else t[: _LONGEST_LABEL - 1] + "…" for t in texts)
-    axis.set_ticks(ticks, [literal(text) for text in short], usetex=False, **style)
+    axis.set_ticks(ticks, [short_text(labels[tick]) for tick in ticks], usetex=False, **style)

@@ -41,7 +41,8 @@ def qsd(state: StateAnalysis, *, ax: Axes | None = None) -> Axes:
         drawn, name = ax.scatter(points[:, 0], points[:, 1], c=state.qsd, s=4), "QSD"
     else:
         table = np.full(shape, np.nan)
-        table[cells] = state.qsd / sizes
+        table[cells] = 0
+        np.add.at(table, cells, state.qsd / sizes)
         drawn = ax.pcolormesh(edges[0], edges[1], table.T, vmin=0, rasterized=True)
     ax.figure.colorbar(drawn, ax=ax, label=name)
     ax.set(xlabel="first coordinate", ylabel="second coordinate", aspect="equal")
@@ -50,10 +51,13 @@ def qsd(state: StateAnalysis, *, ax: Axes | None = None) -> Axes:
 
 def _cells(coordinates: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
     """The edges of cells along one axis, and the cell of each coordinate."""
-    nodes = np.unique(coordinates)
-    if coordinates.dtype.kind in "iu" or len(nodes) == 1:
+    nodes, counts = np.unique(coordinates, return_counts=True)
+    if coordinates.dtype.kind in "iu":
         edges = np.union1d(nodes - 0.5, nodes + 0.5)
     else:
-        middles = (nodes[1:] + nodes[:-1]) / 2
-        edges = np.concatenate([2 * nodes[:1] - middles[0], middles, 2 * nodes[-1:] - middles[-1]])
-    return edges, np.searchsorted(edges, coordinates) - 1
+        # Along a curved boundary, a few nodes lie off the grid. They join the nearest cell.
+        lines = nodes[5 * counts >= counts.max()]
+        margin = np.diff(lines).min() / 2 if len(lines) > 1 else 0.5
+        middles = (lines[1:] + lines[:-1]) / 2
+        edges = np.concatenate([nodes[:1] - margin, middles, nodes[-1:] + margin])
+    return edges, np.searchsorted(edges[1:-1], coordinates)

@@ -54,7 +54,7 @@ def trajectory(
             aspect="auto",
             interpolation="none",
             cmap="Blues",
-            norm=PowerNorm(0.5, vmin=0),
+            norm=PowerNorm(0.5, vmin=0, vmax=1),
         )
         ax.figure.colorbar(image, ax=ax, label="share of the time", pad=0.015)
         ax.grid(False)

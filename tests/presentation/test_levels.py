@@ -5,10 +5,10 @@ from functools import partial
 import attrs
 import numpy as np
 import pytest
-from laws.checks import FALSE_ALARM
 from presentation.chains import MATRIX, WELLS, pieces, with_visits
 from scipy import stats
 
+from laws.checks import FALSE_ALARM
 from parrep_framework import Direct, ParRep
 from parrep_framework.exact import analyze
 from parrep_framework.statistics import (
