@@ -100,3 +100,10 @@ def test_a_lattice_has_the_gibbs_law():
 def test_what_cannot_be_analysed(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_side_that_cannot_be_reached_counts_as_open():
+    kernel = EulerMaruyama("4*(x^2 - 1)^2", dt=0.01)
+    wide = analyze(kernel, Grid(0, 100), 1.0).state(0)
+    half_line = analyze(kernel, Boxes({"right": [0, np.inf]}), 1.0).state("right")
+    assert wide.exit_probability == pytest.approx(half_line.exit_probability, rel=1e-8)

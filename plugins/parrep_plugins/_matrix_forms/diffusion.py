@@ -11,7 +11,15 @@ from scipy import sparse
 
 from parrep_framework import InputError, StatePartition
 from parrep_framework.exact import MatrixForm
-from parrep_plugins._matrix_forms.extent import REACH, Floats, Landscape, mesh, scanned_box, walled
+from parrep_plugins._matrix_forms.extent import (
+    REACH,
+    Floats,
+    Landscape,
+    mesh,
+    scanned_box,
+    walled,
+    without_unreachable_sides,
+)
 from parrep_plugins._matrix_forms.quadrature import Quadrature, check_size, describe_box, next_means
 
 _STATE_WALL, _CHAIN_WALL = 36, 60
@@ -41,6 +49,7 @@ def diffusion_form(
         return _whole(land)
     declared = land.declared_box(label)
     extent = scanned_box(land, label) if declared is None else declared
+    extent = without_unreachable_sides(land, extent)
     box = walled(land, extent, _STATE_WALL)
     check_size(land, box)
     outer = np.where(np.isinf(extent), box, _landing_box(land, label, box))

@@ -15,6 +15,7 @@ from parrep_framework.exact import labels_of
 
 Floats: TypeAlias = NDArray[np.float64]
 
+_UNDERFLOW = 750
 REACH = 9
 """A step of more than this many standard deviations has a probability below 1e-18."""
 
@@ -87,6 +88,19 @@ def walled(land: Landscape, box: Floats, height: float) -> Floats:
         if np.abs(closed - before).max() < land.sigma:
             break
     return closed
+
+
+def without_unreachable_sides(land: Landscape, box: Floats) -> Floats:
+    """Open the sides that lie behind a wall so high that the chance to reach them underflows."""
+    far = np.abs(box - land.start) > 100 * land.sigma
+    if not (far & np.isfinite(box)).any():
+        return box
+    try:
+        reach = walled(land, np.where(far, [[-np.inf], [np.inf]], box), _UNDERFLOW)
+    except InputError:
+        return box
+    behind = np.abs(box - land.start) > np.abs(reach - land.start)
+    return np.where(behind, [[-np.inf], [np.inf]], box)
 
 
 def _distance_to_wall(land: Landscape, box: Floats, axis: int, sign: float, height: float) -> float:

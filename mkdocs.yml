@@ -1,0 +1,33 @@
+site_name: parrep-framework
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+nav:
+  - Overview: index.md
+  - Using it:
+      - Tutorial: tutorial.md
+      - The method: method.md
+      - Choosing states and times: choosing.md
+      - Results: results.md
+      - Exact analysis: exact.md
+      - Matrix and label files: files.md
+      - Checkpoints and stored results: storage.md
+      - Backends: backends.md
+  - Extending it:
+      - Writing a plugin: plugins.md
+      - Composition: compose.md
+  - Evidence:
+      - The paper reproduced: paper.md
+      - Benchmarks: benchmarks.md
+      - Ising nucleation: ising.md
+      - Lennard-Jones cluster: lj7.md
+      - Atoms with ASE: ase.md
+  - Reference:
+      - Run files and commands: run-files.md
+      - Python API: api.md
+      - Architecture: architecture.md
+      - Contributing: contributing.md
