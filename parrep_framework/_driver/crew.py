@@ -18,6 +18,7 @@ from parrep_framework._protocols import Backend, Workers
 
 SLICE_SECONDS = 0.25
 """Workers report back this often, which bounds the delay of a checkpoint or of Ctrl-C."""
+_VECTOR = 8
 
 
 class Job(Protocol):
@@ -135,11 +136,7 @@ class Crew:
         """Advance `walkers` until all are done, adding to `exits`. `steps` is the expected work."""
         while True:
             spread = len(walkers) > 1 and self.is_worth_spreading(steps * self.step_seconds)
-            count = min(self.workers, len(walkers)) if spread else 1
-            rows = [
-                slice(part * len(walkers) // count, (part + 1) * len(walkers) // count)
-                for part in range(count)
-            ]
+            rows = self._shares(len(walkers)) if spread else [slice(None)]
             jobs = [Slice(walkers[part], rules, watched, self.slice_seconds) for part in rows]
             busy, outcomes = self.busy_seconds, []
             results = self.run(jobs, spread=spread)
@@ -159,6 +156,13 @@ class Crew:
                 return
             steps = max(steps, taken)
             self.tick()
+
+    def _shares(self, walkers: int) -> list[slice]:
+        count = min(self.workers, walkers)
+        # Walkers that do not fill a vector take several times as long.
+        unit = _VECTOR if self.model.engine.way == "lanes" and walkers >= _VECTOR * count else 1
+        starts = [part * (walkers // unit) // count * unit for part in range(count)]
+        return list(map(slice, starts, [*starts[1:], walkers]))
 
     def advance_alone(self, reference: Walkers, rules: Rules) -> list[Walkers]:
         """Advance the reference for a moment, so that its exits stream out as they happen."""

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import attrs
 
-from parrep_framework import Workers
+from parrep_framework import InputError, Workers
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -17,6 +17,14 @@ Output = TypeVar("Output")
 @attrs.frozen
 class Serial:
     """Run everything in the calling thread. Nothing is pickled, and debuggers work."""
+
+    workers: int = 1
+
+    def __attrs_post_init__(self) -> None:
+        if self.workers != 1:
+            raise InputError(
+                f"workers must be 1, got {self.workers!r}. For more, use threads or loky."
+            )
 
     @contextmanager
     def start(self, function: Callable[[Item], Output], /) -> Iterator[Workers[Item, Output]]:
