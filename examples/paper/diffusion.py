@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from parrep_framework import Direct, Exits, MarkovKernel, ParRep, plots
+from parrep_framework import Direct, Exits, ParRep, plots
 from parrep_framework.exact import analyze, parallel_step
 from parrep_framework.statistics import compare, survival
 from parrep_plugins.diffusion import EulerMaruyama
@@ -21,7 +21,7 @@ Runs = Mapping[str, Exits[Any, Any]]
 
 
 def reproduce(study: Study) -> None:
-    model: tuple[MarkovKernel[float], Grid] = EulerMaruyama("-2*cos(pi*x)", dt=DT), Grid(-1, 2)
+    model = EulerMaruyama("-2*cos(pi*x)", dt=DT), Grid(origin=-1, width=2)
     parrep = ParRep(*model, replicas=REPLICAS, t_corr=T_CORR)
     naive = attrs.evolve(parrep, clock="naive")
     runs = {

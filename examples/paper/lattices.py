@@ -50,8 +50,8 @@ def _reproduce(
     law = partial(state.survival, start=start)
     study.check_law(f"{name} lattice: τ", exits.times, law, state.mean_exit_time(start))
 
-    figure = study.figure(11, 3.2)
-    chain, qsd, times = figure.subplots(1, 3)
+    figure = study.figure(12, 3)
+    chain, qsd, times = figure.subplots(1, 3, width_ratios=[5, 4, 4])
     draw(chain, energy, labels)
     chain.set_title(f"An {name} barrier")
     plots.qsd(state, ax=qsd).set_title("The QSD of the blue state")
@@ -70,4 +70,5 @@ def _draw_wells(ax: Axes, energy: Floats, labels: Sites) -> None:
 def _draw_rooms(ax: Axes, energy: Floats, labels: Sites) -> None:
     x, y = np.nonzero(np.isfinite(energy))
     ax.scatter(x, y, s=16, c=[f"C{label}" for label in labels[x, y]])
-    ax.set(xlabel="first coordinate", ylabel="second coordinate", aspect="equal")
+    ax.set_aspect("equal")
+    ax.set_axis_off()

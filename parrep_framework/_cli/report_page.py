@@ -13,7 +13,8 @@ from parrep_framework._store.folder import load, require_checkpoint
 def write(folder: Path, allow_pickle: bool) -> Path:
     result = load(folder, allow_pickle=allow_pickle)
     stored = require_checkpoint(folder, allow_pickle, only="recipe")
-    text = page(folder.resolve().name, result, None if stored is None else Recipe(**stored))
+    recipe = None if stored is None else Recipe.from_data(stored, folder)
+    text = page(folder.resolve().name, result, recipe)
     path = folder / "report.html"
     with reporting(path):
         write_atomically(path, text.encode(errors="backslashreplace"))
