@@ -31,7 +31,9 @@ from parrep_framework._engine import walkers as w
 from parrep_framework._engine.walkers import NEVER, Walkers
 
 _MOST_MARKS = 4096
-"""About the most exits to find in one round, which bounds the memory of running ahead."""
+_MOST_BYTES = 2**25
+"""About the most exits to find in one round, and the memory that all tapes' legs may share."""
+_FIRST_STEPS = 16
 
 
 @attrs.define(eq=False, slots=False)
@@ -49,6 +51,11 @@ class Legs:
     """Each leg's first row of `records`, and then their number."""
     index: NDArray[np.int64]
     """Three rows: the time of each leg's records, and its reference's state and stay."""
+
+    @property
+    def bytes_each(self) -> int:
+        arrays = *self.exits.arrays, *self.references.arrays, *attrs.astuple(self.records)
+        return sum(array.nbytes for array in arrays) // len(self.marks)
 
     @functools.cached_property
     def rows(self) -> list[tuple[int, int, int]]:
@@ -97,20 +104,25 @@ class Tape:
         return self.target > self.reached
 
 
-def plan_round(crew: Crew, tape: Tape, remaining: int, share: float, typical: float) -> None:
+def plan_round(
+    crew: Crew, tape: Tape, remaining: int, share: float, typical: float, tapes: int
+) -> None:
     """Choose how far to run. `share` is the state's part of the time so far."""
     model, cursor = crew.model, tape.cursor
+    fitting = _MOST_BYTES // tapes // tape.legs.bytes_each + 1 if tape.legs else _MOST_MARKS
     tape.earlier_mark, tape.earlier_marks = cursor, tape.earlier_marks + tape.used
     tape.legs, tape.used = None, 0
     wanted = max(tape.reached - cursor, typical) / 4
     if model.recycle and tape.earlier_marks:
         visit = tape.reached / tape.earlier_marks
         ahead = min(tape.reached / 8, share * remaining / 4)
-        wanted = min(max(visit / 4, ahead), _MOST_MARKS * visit)
+        wanted = max(visit / 4, ahead)
     tape.target = min(tape.end, next_target(crew, tape.reached, wanted, cursor + remaining))
-    if model.recycle and tape.earlier_marks > _MOST_MARKS // 64:
-        most = int(_MOST_MARKS * tape.reached / tape.earlier_marks)
-        tape.target = min(tape.target, tape.reached + most)
+    if model.recycle:
+        # Rounds grow with use, or a state that is seen once would be left holding many legs.
+        marks = max(1, tape.earlier_marks)
+        most = min(4 * marks, fitting, _MOST_MARKS) * tape.reached // marks
+        tape.target = min(tape.target, tape.reached + max(most, _FIRST_STEPS * model.replicas))
     if model.engine.sum_count:
         tape.snapshot = tape.replicas.walkers.copy()
     tape.replicas.walkers.table[:, w.LIMIT] = steps_within(model, tape.target)

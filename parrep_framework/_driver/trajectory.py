@@ -209,7 +209,8 @@ class TrajectoryDriver:
                 progress.parallel += read
                 return True
             share = tape.reached / (progress.began + tape.reached - tape.cursor + 1)
-            plan_round(self.crew, tape, self.remaining, share, self._typical.get(state, 0))
+            typical = self._typical.get(state, 0)
+            plan_round(self.crew, tape, self.remaining, share, typical, len(progress.tapes))
         run_round(self.crew, self.states, tape, state)
         return True
 

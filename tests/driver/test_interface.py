@@ -100,6 +100,17 @@ def test_kept_replicas_are_bounded_when_states_are_countless(monkeypatch):
     assert len(session._driver.progress.tapes) <= 10
 
 
+def test_a_state_that_is_seldom_seen_holds_few_exits_found_ahead():
+    method = ParRep(RandomWalk(0.5), Grid(0, 10), replicas=16, t_corr=50)
+    session = Session(method, Request.of("run", 0, 10**6, 1))
+    used = np.count_nonzero(session.result().details.winner)
+    tapes = session._driver.progress.tapes.values()
+    waiting = sum(len(tape.legs.marks) - tape.used for tape in tapes if tape.legs)
+    assert len(tapes) > 30
+    # A first round finds about 16 · 16 / 25 exits, and a later one four times those used.
+    assert waiting < 4 * used + 20 * len(tapes)
+
+
 def test_the_result_says_which_way_ran_and_why():
     def uncompilable(x):
         return np.polynomial.Polynomial([0, 1])(x)
