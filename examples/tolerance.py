@@ -34,7 +34,8 @@ def row(kernel: Any, partition: Grid, start: Any, tolerance: float, samples: int
     exits = method.exits(start, samples, seed=1)
     state = analyze(kernel, partition, start).state(exits.state)
     relative = exits.times / state.mean_exit_time(start)
-    law, found = state.exit_law(start).next_states, list(exits.next_states)
+    law = state.exit_law(start).next_states
+    found: list[object] = list(exits.next_states)
     distance = sum(abs(found.count(label) / samples - share) for label, share in law.items()) / 2
     details = exits.details
     wall = details.decorrelation + details.dephasing / REPLICAS + details.t_par

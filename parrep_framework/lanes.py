@@ -61,6 +61,8 @@ class LaneValue:
     function: Callable[[Any, Any], Any]
     data: tuple[Any, ...] = ()
     size: int = attrs.field(default=1, kw_only=True)
+    code_of: Callable[[Any], Any] | None = attrs.field(default=None, kw_only=True)
+    """For a partition: a label's code, or None if it is no label. Merging states needs it."""
 
     @classmethod
     def of(cls, function: Callable[[Any], Any], x: Any, *, size: int = 1) -> LaneValue:

@@ -60,7 +60,7 @@ def lane_loop(program: Program, layout: Layout) -> Callable[..., int]:
     def any_left(work: Any, lane: int, data: Any) -> int:
         code, left = as_tuple(state_code(x_of(work, lane), data)), 0
         for entry in range(code_size):
-            value = float(code[entry])
+            value = code[entry] + 0.0  # float() does not take a bool
             code_of(work, lane)[entry] = value
             left |= int(value != home_of(work, lane)[entry])
         return left

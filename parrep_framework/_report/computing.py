@@ -17,7 +17,7 @@ def section(result: Result) -> m.Html:
     if (unused := info.kernel_steps - sum(phases.values())) > 0:
         phases["run ahead, not used"] = unused
     total = sum(phases.values())
-    rows = [
+    rows: list[list[str | m.Html]] = [
         [phase, m.bar(count / total), m.percent(count / total), f"{count:,}"]
         for phase, count in phases.items()
     ]

@@ -133,7 +133,7 @@ def averages(run: Run, states: Sequence[Hashable], theory: Theory) -> m.Content:
 
     if not run.averages:
         return ""
-    rows = [
+    rows: list[list[str | m.Html]] = [
         [
             m.name(key),
             cell(average),

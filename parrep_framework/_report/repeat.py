@@ -18,7 +18,7 @@ def section(info: RunInfo[Any], recipe: Recipe | None) -> m.Html:
         how = [m.tag("p", "Make the same call from Python, with these settings.")]
     else:
         command = m.tag("code", _command(info.settings["kind"], recipe), id="command")
-        where = [" in ", m.tag("code", recipe.folder)] if info.inputs else []
+        where: list[str | m.Html] = [" in ", m.tag("code", recipe.folder)] if info.inputs else []
         how = [
             m.tag("p", "Save this as a file", *where, " and run ", command, "."),
             m.tag("pre", _run_file(recipe, info.seed), id="run-file"),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from parrep_framework import InputError
 from parrep_framework.lanes import LaneValue, where
 from parrep_framework.readers import Labelling, read_labels
+from parrep_plugins._codes import numbered
 
 
 @attrs.frozen(init=False, slots=False, eq=False)
@@ -80,7 +81,8 @@ class Labels:
             return codes[np.uint64(where(inside, site, beyond))]
 
         codes = np.append(self.index, -1).astype(np.float64)
-        return LaneValue(code, (codes, np.array(self.index.shape), self.index.size))
+        data = codes, np.array(self.index.shape), self.index.size
+        return LaneValue(code, data, code_of=numbered(self.labels))
 
 
 def _fitted(labelling: Labelling, kernel: object) -> Labelling:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from parrep_framework import InputError
 from parrep_framework.arguments import numbers
 from parrep_framework.lanes import LaneValue, where
+from parrep_plugins._codes import numbered
 from parrep_plugins._coordinates import Coordinates
 from parrep_plugins.partitions._points import as_rows
 
@@ -66,7 +67,7 @@ class Boxes(Generic[Name]):
                 found = where(inside, float(box), found)
             return found
 
-        return LaneValue(code, (self.lower, self.upper))
+        return LaneValue(code, (self.lower, self.upper), code_of=numbered(self.names))
 
 
 def _corners(name: object, box: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -12,6 +12,7 @@ from parrep_framework import InputError
 from parrep_framework.arguments import positive_number
 from parrep_framework.lanes import LaneValue, where
 from parrep_framework.readers import read_array
+from parrep_plugins._codes import numbered
 from parrep_plugins._coordinates import Coordinates
 from parrep_plugins.partitions._points import as_rows
 
@@ -66,4 +67,4 @@ class NearestCentre:
                 least = where(square < least, square, least)
             return found
 
-        return LaneValue(code, (self.centres, self.radius**2))
+        return LaneValue(code, (self.centres, self.radius**2), code_of=numbered(self.labels))

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from numbers import Real
 from typing import Generic, TypeVar
 
 import attrs
@@ -9,6 +8,7 @@ import numpy as np
 
 from parrep_framework import InputError
 from parrep_framework.lanes import LaneValue, NoLanes
+from parrep_plugins._codes import own_code
 
 X = TypeVar("X")
 S = TypeVar("S", bound=Hashable)
@@ -33,9 +33,11 @@ class Function(Generic[X, S]):
 
     def lane_value(self, x: X) -> LaneValue:
         label = self.function(x)
-        parts = label if isinstance(label, tuple) else (label or 0,)
-        if not parts or not all(
-            isinstance(part, Real | np.bool_) and abs(float(part)) < 2**53 for part in parts
-        ):
+        size = len(label) if isinstance(label, tuple) else 1
+        if label is not None and own_code(label, size) is None:
             raise NoLanes(f"labels such as {label!r} are not small numbers")
-        return LaneValue.of(self.function, x, size=len(parts))
+
+        def code_of(label: object) -> object:
+            return -np.inf if label is None and size == 1 else own_code(label, size)
+
+        return attrs.evolve(LaneValue.of(self.function, x, size=size), code_of=code_of)

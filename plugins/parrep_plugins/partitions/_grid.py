@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from parrep_framework import InputError
 from parrep_framework.arguments import numbers
 from parrep_framework.lanes import LaneValue
+from parrep_plugins._codes import as_tuple, own_code
 from parrep_plugins._coordinates import Coordinates
 from parrep_plugins.partitions._points import as_rows
 
@@ -57,25 +58,19 @@ class Grid:
         size = np.size(x)
         origin, width = np.broadcast_to(self.origin, size), np.broadcast_to(self.width, size)
         axes = np.flatnonzero(np.isfinite(width)).tolist() or [0]
-        if len(axes) > _LONGEST_TUPLE:
-            return LaneValue(_all_cells, (origin, width), size=size)
-        function = _no_cells
-        for axis in axes:
-            function = _with_axis(function, axis)
-        return LaneValue(function, (origin, width), size=len(axes))
+        is_long = len(axes) > _LONGEST_TUPLE
+        axes = list(range(size)) if is_long else axes
+        function = _all_cells if is_long else as_tuple(map(_cell_on, axes))
+
+        def code_of(label: object) -> Any:
+            cell = own_code(label, size)
+            return None if cell is None or np.delete(cell, axes).any() else cell[axes]
+
+        return LaneValue(function, (origin, width), size=len(axes), code_of=code_of)
 
 
-def _no_cells(x: Any, data: Any) -> Any:
-    return ()
-
-
-def _with_axis(earlier: Callable[[Any, Any], Any], axis: int) -> Any:
-    """Tuples stay in registers, but compiled code can only grow them one function at a time."""
-
-    def cells(x: Any, data: Any) -> Any:
-        return earlier(x, data) + (np.floor((x[axis] - data[0][axis]) / data[1][axis]),)  # noqa: RUF005
-
-    return cells
+def _cell_on(axis: int) -> Callable[[Any, Any], Any]:
+    return lambda x, data: np.floor((x[axis] - data[0][axis]) / data[1][axis])
 
 
 def _all_cells(x: Any, data: Any) -> Any:

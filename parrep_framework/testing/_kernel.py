@@ -1,0 +1,64 @@
+"""The contract of `MarkovKernel`."""
+
+from __future__ import annotations
+
+from parrep_framework._engine.stepwise import is_finite, private_copy
+from parrep_framework.testing._lanes import lane_law_is_that_of_step
+from parrep_framework.testing._subject import (
+    PATH_STEPS,
+    ContractError,
+    Subject,
+    generator,
+    path,
+    refuse_global_randomness,
+    same,
+    shipped,
+    shown,
+)
+
+
+def returns_positions(subject: Subject) -> None:
+    for x in path(subject.kernel, subject.start):
+        if x is None or not is_finite(x):
+            raise ContractError(
+                f"step returned {shown(x)}. It must return the next position, without NaN, even "
+                "if it changes x in place."
+            )
+
+
+def leaves_global_randomness_alone(subject: Subject) -> None:
+    refuse_global_randomness(lambda: path(subject.kernel, subject.start), "Draw from rng.")
+
+
+def keeps_nothing_between_steps(subject: Subject) -> None:
+    kernel, returned = subject.kernel, []
+    positions = path(kernel, subject.start)
+    for number in reversed(range(PATH_STEPS)):
+        returned.append(kernel.step(private_copy(positions[number]), generator(number)))
+        if not same(returned[-1], positions[number + 1]):
+            raise ContractError(
+                "The same position and rng gave another result later. Draw only from rng, and "
+                "keep all that decides the future, such as momenta, in the position."
+            )
+    if not same(returned[::-1], positions[1:]):
+        raise ContractError(
+            "A later step changed a position that was returned earlier. Do not return a buffer "
+            "that the kernel keeps."
+        )
+
+
+def pickles(subject: Subject) -> None:
+    positions = path(subject.kernel, subject.start)
+    shipped(positions, "A position")
+    copy = shipped(subject.kernel, "The kernel")
+    if not same(path(copy, shipped(subject.start, "The start")), positions):
+        raise ContractError("A pickled copy takes other steps from the same position and rng.")
+
+
+CHECKS = (
+    returns_positions,
+    leaves_global_randomness_alone,
+    keeps_nothing_between_steps,
+    pickles,
+    lane_law_is_that_of_step,
+)

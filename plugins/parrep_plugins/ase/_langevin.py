@@ -1,0 +1,129 @@
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework import InputError
+from parrep_framework.arguments import import_extra, positive_number, whole_number
+
+if TYPE_CHECKING:
+    from ase import Atoms
+    from ase.calculators.calculator import BaseCalculator
+
+Phase = NDArray[np.float64]
+"""Positions and momenta in ASE's units, with shape (2, atoms, 3)."""
+
+
+@attrs.frozen(init=False, eq=False)
+class Langevin:
+    """ASE's Langevin dynamics, with any calculator. One step is `steps` time steps.
+
+    `atoms` gives the species, the cell and the constraints. `calculator` is one, or a function
+    that returns one, and defaults to that of `atoms`. A position is an array of shape
+    (2, atoms, 3): positions, then momenta. A start may also be an `Atoms`, or "initial".
+    """
+
+    atoms: Atoms
+    calculator: Any
+    temperature_K: float
+    timestep_fs: float
+    friction_per_fs: float
+    steps: int
+
+    def __init__(
+        self,
+        atoms: Atoms | Path | str,
+        calculator: BaseCalculator | Callable[[], BaseCalculator] | None = None,
+        *,
+        temperature_K: float,
+        timestep_fs: float,
+        friction_per_fs: float = 0.01,
+        steps: int = 1,
+    ) -> None:
+        given = _read(atoms)
+        if calculator is None and not isinstance(atoms, str | PathLike):
+            calculator = given.calc  # a file's calculator only replays its stored forces
+        if not callable(calculator) and not hasattr(calculator, "get_forces"):
+            raise InputError(
+                "calculator must be an ASE calculator or a function that returns one, as in "
+                f"ase.calculators.emt:EMT, got {calculator!r}."
+            )
+        self.__attrs_init__(
+            given.copy(),
+            calculator,
+            positive_number("temperature_K", temperature_K),
+            positive_number("timestep_fs", timestep_fs),
+            positive_number("friction_per_fs", friction_per_fs),
+            whole_number("steps", steps, least=1),
+        )
+
+    @property
+    def picoseconds(self) -> float:
+        """The physical time of one step."""
+        return self.steps * self.timestep_fs / 1000
+
+    def position(self, value: Any) -> Phase:
+        atoms = self.atoms if isinstance(value, str) and value == "initial" else value
+        x = _phase_of(atoms) if hasattr(atoms, "get_momenta") else np.array(value)
+        if x.shape != (2, len(self.atoms), 3) or x.dtype.kind not in "iuf":
+            raise InputError(
+                f'start must be "initial", an Atoms of {len(self.atoms)} atoms, or an array of '
+                f"shape (2, {len(self.atoms)}, 3)."
+            )
+        return x.astype(np.float64)
+
+    def as_atoms(self, x: Phase) -> Atoms:
+        """New atoms at the position `x`, with a calculator of their own."""
+        atoms = self.atoms.copy()
+        for constraint in atoms.constraints:
+            # FixBondLengths takes its lengths from the first structure that it is shown.
+            constraint.adjust_positions(atoms, atoms.get_positions())
+        atoms.set_positions(x[0], apply_constraint=False)
+        atoms.set_momenta(x[1], apply_constraint=False)
+        # A calculator remembers neighbour lists or wave functions, which would tie the last bits
+        # of one replica's forces to the replica that ran before it.
+        is_instance = hasattr(self.calculator, "get_forces") and not callable(self.calculator)
+        atoms.calc = copy.deepcopy(self.calculator) if is_instance else self.calculator()
+        return atoms
+
+    def step(self, x: Phase, rng: np.random.Generator) -> Phase:
+        from ase import units
+        from ase.md import langevin
+
+        atoms = self.as_atoms(x)
+        langevin.Langevin(
+            atoms,
+            self.timestep_fs * units.fs,
+            temperature_K=self.temperature_K,
+            friction=self.friction_per_fs / units.fs,
+            fixcm=False,  # True biases small systems. The constraint FixCom does not.
+            rng=rng,
+            logfile=None,
+        ).run(self.steps)
+        return _phase_of(atoms)
+
+
+def _phase_of(atoms: Atoms) -> Phase:
+    return np.stack([atoms.get_positions(), atoms.get_momenta()])
+
+
+def _read(atoms: Atoms | Path | str) -> Atoms:
+    ase = import_extra("ase", "ase")
+    if isinstance(atoms, str | PathLike):
+        try:
+            atoms = import_extra("ase.io", "ase").read(atoms, do_not_split_by_at_sign=True)
+        except Exception as error:
+            raise InputError(
+                f"atoms: ASE cannot read {atoms} ({type(error).__name__}: {error}). Give a "
+                "structure file, such as one written by ase.io.write."
+            ) from error
+    if not isinstance(atoms, ase.Atoms) or not len(atoms):
+        raise InputError(f"atoms must be an ase.Atoms with atoms in it, or a file, got {atoms!r}.")
+    return atoms
