@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def study(folder: Path, scale: float) -> float:
-    model = Ising(temperature=1.815, field=0.09), Magnetisation()
+    model = Ising(temperature=1.815, field=0.07), Magnetisation()
     # The faster of the two compiled forms is the baseline.
     baselines = [Direct(*model, way=way, backend=Serial()) for way in ("lanes", "step")]
     for sim in baselines:
@@ -31,7 +31,7 @@ def study(folder: Path, scale: float) -> float:
         return Side(runs, np.array([run.durations[0] for run in runs]))
 
     both = SideBySide(
-        side(ParRep(*model, replicas=16, t_corr=400), 1), side(direct, 10**6), "sweeps"
+        side(ParRep(*model, replicas=32, t_corr=400), 1), side(direct, 10**6), "sweeps"
     )
 
     def droplet(ax: Axes) -> None:

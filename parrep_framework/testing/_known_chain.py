@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from parrep_framework.exact import MatrixForm
 
 START = 0
-# Position 3 is outside. Exits are frequent, so that mistreating them shifts the law by 0.03.
+# Position 3 is outside. Exits are frequent, so that mistreating them shows in the law.
 _MATRIX = np.array(
     [
         [0.70, 0.30, 0.00, 0.00],
