@@ -36,12 +36,15 @@ def test_the_python_on_a_page_runs(page, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/plugins.md"])
 def test_the_commands_on_a_page_run(name, tmp_path, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for text in blocks(ROOT / name, "toml"):
-        Path(text.partition("\n")[0].removeprefix("# ")).write_text(text, "utf-8")
-    lines = "".join(blocks(ROOT / name, "sh")).splitlines()
+    for text in blocks(ROOT / name, "toml") + blocks(ROOT / name, "python"):
+        if named := re.match(r"# (\S+)\n", text):
+            with open(named[1], "a", encoding="utf-8") as file:
+                file.write(text)
+    # What follows new-plugin needs an installation, which test_installed.py makes.
+    lines = "".join(blocks(ROOT / name, "sh")).partition("parrep new-plugin")[0].splitlines()
     commands = [shlex.split(line, comments=True) for line in lines if line.startswith("parrep ")]
     assert commands
     for command in commands:
