@@ -18,12 +18,11 @@ from numpy.typing import NDArray
 from benchmarks.python_chain import OwnState
 from benchmarks.tables import print_table
 from parrep_framework import Backend, ParRep, Workers
+from parrep_framework._driver.crew import SLICE_SECONDS
 from parrep_plugins.backends import Dask, Loky, Serial, Threads
 from parrep_plugins.dephasing import Rejection
 from parrep_plugins.finite import FiniteChain, Labels
 
-SLICE_SECONDS = 0.25
-"""The longest that the driver lets a worker run between messages, unless one step is longer."""
 CLUSTER_SIZES = (10, 32, 100, 1_000, 10_000)
 SLOW_STEPS = (1.0, 10.0, 100.0)
 PRELOADED = ["distributed", "joblib", "parrep_plugins.dephasing", "parrep_plugins.finite"]

@@ -17,7 +17,9 @@ from parrep_framework._errors import InputError, SimulationError
 from parrep_framework._protocols import Backend, Workers
 
 SLICE_SECONDS = 0.25
-"""Workers report back this often, which bounds the delay of a checkpoint or of Ctrl-C."""
+"""The longest round that is planned, so that a checkpoint or Ctrl-C need not wait long."""
+_OVERRUN = 2
+"""Workers may take this many times as long, or most rounds would need a second message."""
 _VECTOR = 8
 
 
@@ -137,7 +139,8 @@ class Crew:
         while True:
             spread = len(walkers) > 1 and self.is_worth_spreading(steps * self.step_seconds)
             rows = self._shares(len(walkers)) if spread else [slice(None)]
-            jobs = [Slice(walkers[part], rules, watched, self.slice_seconds) for part in rows]
+            deadline = _OVERRUN * self.slice_seconds
+            jobs = [Slice(walkers[part], rules, watched, deadline) for part in rows]
             busy, outcomes = self.busy_seconds, []
             results = self.run(jobs, spread=spread)
             for part, job, (advanced, outcome) in zip(rows, jobs, results, strict=True):
