@@ -14,7 +14,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("--part", choices=PARTS, action="append", help="default: all")
     parser.add_argument("--only", default="", help="the speed rows whose name holds this text")
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the length of runs")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="public matrices")
     options = parser.parse_args()

@@ -35,17 +35,20 @@ def _cosine(dimension: int = 1, beta: float = 3.0) -> Peer:
     )
 
 
+def _bare(job: Job, threads: int = 2) -> Job:
+    """Direct exits are independent walkers in the lanes, with no ParRep around them."""
+    lanes = {"run.method": "direct", "run.samples": 64 * threads, "run.max_steps": 2e7}
+    one_state = {"partition.width": 1e9, "partition.origin": -5e8, "backend.workers": threads}
+    return Job("exits", job.but(lanes | one_state).settings, None, "run.max_steps")
+
+
 def _diffusions(scratch: Path) -> Iterator[Row]:
     wells, plain = jobs.diffusion(), {_NUMBA: _cosine()}
     in_c = {"C loop, free noise": peers.c_diffusion(scratch, 3.0, jobs.DT)}
     yield Row("deep wells, 1 thread", wells.but(_ONE_THREAD), plain | in_c, 10)
     yield Row("deep wells", wells, plain, 17)
 
-    # Direct exits are independent walkers in the lanes, with no ParRep around them.
-    lanes = {"run.method": "direct", "run.samples": 64, "run.max_steps": 4e7}
-    one_state = {"partition.width": 1e9, "partition.origin": -5e8}
-    bare = Job("exits", wells.but(_ONE_THREAD | lanes | one_state).settings, None, "run.max_steps")
-    yield Row("the bare lane loop, 1 thread", bare, plain)
+    yield Row("the bare lane loop, 1 thread", _bare(wells, threads=1), plain)
 
     def slope(x: float) -> float:
         return 1.7 * math.pi * math.sin(math.pi * x) * math.exp(math.cos(math.pi * x))
@@ -57,9 +60,11 @@ def _diffusions(scratch: Path) -> Iterator[Row]:
     peer = peers.numba_diffusion(lambda x: 16 * x * (x - 1) * (x - 2), 1, 3.0, jobs.DT, 0.0)
     formula = "4*x^2*(x-2)^2"
     yield Row(f"`{formula}`", jobs.diffusion(formula).but({"run.steps": 4e9}), {_NUMBA: peer}, 15)
+    yield Row("its bare lane loop", _bare(jobs.diffusion(formula)), {_NUMBA: peer})
     for dimension in (2, 3):
         job = jobs.diffusion(dimension=dimension).but({"run.steps": 4e9})
         yield Row(f"deep wells in {dimension}D", job, {_NUMBA: _cosine(dimension)}, 15)
+        yield Row(f"the bare lane loop in {dimension}D", _bare(job), {_NUMBA: _cosine(dimension)})
 
 
 def _tables(scratch: Path, data: Path) -> Iterator[Row]:

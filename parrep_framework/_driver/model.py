@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from parrep_framework._engine import walkers as w
 from parrep_framework._engine.base import Engine
 from parrep_framework._engine.walkers import Walkers
+from parrep_framework._errors import InputError
 from parrep_framework._protocols import MarkovKernel, QSDSampler, StatePartition
 from parrep_framework.arguments import PerState
 
@@ -50,6 +51,8 @@ def plain_label(label: Any) -> Hashable:
     if type(label) is tuple:
         return tuple(map(plain_label, label))
     result: Hashable = label.item() if isinstance(label, np.generic) else label
+    if isinstance(result, float) and np.isnan(result):
+        raise InputError("state_of returned NaN, which equals no label. Return None for no state.")
     return result
 
 

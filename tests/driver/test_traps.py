@@ -126,6 +126,14 @@ def test_nan_from_a_plain_step_is_an_error():
         method.exits(0.0, 1, seed=1)
 
 
+@pytest.mark.parametrize("way", ["lanes", "step"])
+@pytest.mark.parametrize("start", [0, 1])
+def test_nan_is_no_label(way, start):
+    partition = Function(lambda x: np.nan if x > 0 else 0.0)
+    with pytest.raises(InputError, match="Return None"):
+        ParRep(FINITE.kernel, partition, way=way, t_corr=5).run(start, 100, seed=1)
+
+
 def test_clocks_pass_32_bits():
     rare = 2.0**-40
     run = parrep([[1 - rare, rare], [rare, 1 - rare]], [0, 1], t_corr=1).run(0, 2**31 + 9, seed=1)
