@@ -15,8 +15,8 @@ from parrep_framework._engine.walkers import Rules, Walkers
 from parrep_framework._results import Way
 
 NOT_FINITE = (
-    "reached a position that is NaN or infinite. If the kernel integrates an equation, it has "
-    "diverged: lower dt."
+    "reached a position that is NaN or infinite, or whose label is. If the kernel integrates an "
+    "equation, it has diverged: lower dt."
 )
 
 

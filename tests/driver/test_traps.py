@@ -130,7 +130,9 @@ def test_nan_from_a_plain_step_is_an_error():
 @pytest.mark.parametrize("start", [0, 1])
 def test_nan_is_no_label(way, start):
     partition = Function(lambda x: np.nan if x > 0 else 0.0)
-    with pytest.raises(InputError, match="Return None"):
+    found_in_lanes = (way, start) == ("lanes", 0)
+    error, text = (SimulationError, "label is") if found_in_lanes else (InputError, "Return None")
+    with pytest.raises(error, match=text):
         ParRep(FINITE.kernel, partition, way=way, t_corr=5).run(start, 100, seed=1)
 
 
