@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import cluster, resources, speed
-from benchmarks.tables import machine
+from benchmarks.tables import machine, stolen_seconds
 
 PARTS = ("speed", "resources", "cluster")
 
@@ -20,6 +20,7 @@ def main() -> None:
     options = parser.parse_args()
     parts = options.part or (["speed"] if options.only else PARTS)
     print(machine(), end="\n\n", flush=True)
+    stolen = stolen_seconds()
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         if "speed" in parts:
@@ -28,6 +29,7 @@ def main() -> None:
             resources.report(scratch, options.scale, options.repeats)
     if "cluster" in parts:
         cluster.report()
+    print(f"The host withheld {stolen_seconds() - stolen:.0f} s of processor time.")
 
 
 if __name__ == "__main__":

@@ -20,6 +20,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print(flush=True)
 
 
+def stolen_seconds() -> float:
+    """The processor time that the host of a Linux virtual machine has withheld from it so far."""
+    stat = Path("/proc/stat")
+    return int(stat.read_text().split()[8]) / 100 if stat.exists() else 0.0
+
+
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     text = info.read_text() if info.exists() else ""
