@@ -29,6 +29,7 @@ class MarkovKernel(Protocol[X]):
     - `position(value) -> X` checks a user's start and converts it, or raises `InputError`.
     - `lane_step(x) -> LaneStep` gives the same chain in the form of `parrep_framework.lanes`.
     - `matrix_form(partition, start)` gives the matrix that `parrep_framework.exact` analyses.
+    - `shape` and `names` give the extent and the row names of positions that index an array.
     - `finite = True` says that this matrix is the whole chain, so that it can decide t_corr.
     - `notes`, a sequence of strings, is copied into the result.
     """
@@ -49,6 +50,8 @@ class StatePartition(Protocol[X_contra, S_co]):
 
     - `validate(kernel)` raises `InputError` if the partition does not fit the kernel.
     - `lane_value(x) -> LaneValue` gives the same test in the form of `parrep_framework.lanes`.
+    - `states_of(positions)` labels an array of positions at once, which speeds up exact analysis.
+    - `bounds(state)` gives the lower and upper corner of a state that is a box, for quadrature.
     - `notes`, a sequence of strings, is copied into the result.
     """
 

@@ -16,7 +16,6 @@ from parrep_framework._errors import InputError
 from parrep_framework._protocols import MarkovKernel, StatePartition
 from parrep_framework.lanes import LaneValue, NoLanes
 
-WAYS = ("auto", "lanes", "batch", "step")
 
 
 def choose_engine(

@@ -6,9 +6,9 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from parrep_framework._protocols import StatePartition
+from parrep_framework.exact import _graph
 from parrep_framework.exact._form import MatrixForm, find_row, labels_of, restrict
 
 
@@ -18,10 +18,5 @@ def can_be_trapped(form: MatrixForm, partition: StatePartition[Any, Hashable], s
     assert row is not None
     rows = np.flatnonzero([label == labels[row] for label in labels])
     within, leaks = restrict(form.matrix, rows)
-    if not leaks.any():
-        return True
-    reached = csgraph.breadth_first_order(within, int(np.searchsorted(rows, row)))[0]
-    to_exit = csgraph.dijkstra(
-        within.T, indices=np.flatnonzero(leaks), unweighted=True, min_only=True
-    )
-    return bool(np.isinf(to_exit[reached]).any())
+    reached = _graph.depths(within, np.flatnonzero(rows == row)) >= 0
+    return not _graph.can_reach(within, leaks > 0)[reached].all()

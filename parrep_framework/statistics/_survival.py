@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from parrep_framework._errors import InputError
 from parrep_framework._results import Ints
+from parrep_framework.exact._killed import as_times
 from parrep_framework.statistics._evidence import Floats, tail
 from parrep_framework.statistics._stays import Omitted, Sample, Stays, stays_in
 
@@ -48,7 +48,7 @@ def survival(
         confidence: Of the band, which takes the stays to be independent.
     """
     stays, beyond = stays_in(result, state, after), tail(confidence)
-    at = _default_times(stays) if times is None else _whole_times(times)
+    at = _default_times(stays) if times is None else np.atleast_1d(as_times(times))
     ended = np.sort(stays.times)
     longer = len(ended) - np.searchsorted(ended, at, "right")
     # Past its bound a censored stay may or may not have ended. The band allows for both.
@@ -78,10 +78,3 @@ def _default_times(stays: Stays) -> Ints:
     from_end = np.geomspace(1, len(times), _MOST_TIMES // 4).astype(np.int64)
     even = np.arange(_MOST_TIMES // 2) * len(times) // (_MOST_TIMES // 2)
     return np.take(times, np.unique(np.concatenate([from_end - 1, even, len(times) - from_end])))
-
-
-def _whole_times(times: ArrayLike) -> Ints:
-    at = np.array(times, ndmin=1)
-    if at.dtype.kind not in "iuf" or not ((at >= 0) & (at <= 2**62) & (at == np.floor(at))).all():
-        raise InputError(f"times must be whole numbers of steps from 0 to 2**62, got {times!r}.")
-    return at.astype(np.int64)
