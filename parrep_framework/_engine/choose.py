@@ -17,7 +17,6 @@ from parrep_framework._protocols import MarkovKernel, StatePartition
 from parrep_framework.lanes import LaneValue, NoLanes
 
 
-
 def choose_engine(
     kernel: MarkovKernel[Any],
     partition: StatePartition[Any, Hashable],
