@@ -5,6 +5,7 @@ Each stage is its own short loop over lanes, which is what LLVM vectorises.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,8 @@ from parrep_framework._jit.vectorise import over_lanes, tune_for_lanes
 from parrep_framework.lanes import LaneValue
 
 SIGNATURE = (types.CPointer(types.int64), types.int64, types.int64, types.CPointer(types.int64))
+_SIDE_BY_SIDE = 4
+_FEW_ENTRIES = 3
 
 
 def lane_loop(program: Program, layout: Layout) -> Callable[..., int]:
@@ -51,10 +54,13 @@ def lane_loop(program: Program, layout: Layout) -> Callable[..., int]:
         start += rows * layout.stride
     observe = over_lanes(observe_lane)
 
-    @over_lanes
-    def move(work: Any, lane: int, data: Any) -> int:
+    def move_lane(work: Any, lane: int, data: Any) -> int:
         step(x_of(work, lane), uniform_of(work, lane), normal_of(work, lane), data)
         return 0
+
+    # A step on integers waits for look-ups, and one on many entries has enough to do at once.
+    waits = program.step.dtype is float and layout.dimension <= _FEW_ENTRIES
+    move = over_lanes(move_lane, _SIDE_BY_SIDE if waits else 1)
 
     @over_lanes
     def any_left(work: Any, lane: int, data: Any) -> int:
@@ -96,25 +102,26 @@ def _draw_stage(layout: Layout) -> Any:
     rng_of = column_view(np.uint64, 0, 4, layout.stride, 1)
     uniform_of = column_view(float, layout.uniform, layout.uniforms, layout.stride, 1)
     normal_of = column_view(float, layout.normal, layout.normals, layout.stride, 1)
-    uniforms, normals = layout.uniforms, layout.normals
+    uniforms, normals, lanes = layout.uniforms, layout.normals, layout.lanes
+    interleaved = functools.partial(over_lanes, side_by_side=_SIDE_BY_SIDE)
 
     @over_lanes
     def uniform(work: Any, lane: int, row: int) -> int:
         uniform_of(work, lane)[row] = draws.next_uniform(rng_of(work, lane))
         return 0
 
-    @over_lanes
+    @interleaved
     def radius(work: Any, lane: int, row: int) -> int:
         normal_of(work, lane)[row] = draws.next_radius_squared(rng_of(work, lane))
         return 0
 
-    @over_lanes
+    @interleaved
     def two_normals(work: Any, lane: int, row: int) -> int:
         normal = normal_of(work, lane)
         normal[row], normal[row + 1] = draws.next_normals(rng_of(work, lane), normal[row])
         return 0
 
-    @over_lanes
+    @interleaved
     def one_normal(work: Any, lane: int, row: int) -> int:
         normal = normal_of(work, lane)
         normal[row] = draws.next_normals(rng_of(work, lane), normal[row])[0]
@@ -122,6 +129,7 @@ def _draw_stage(layout: Layout) -> Any:
 
     def draw(work: Any, count: int) -> None:
         tune_for_lanes()
+        count = min(count, lanes)
         for row in range(uniforms):
             uniform(work, count, row)
         for pair in range(normals // 2):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from parrep_framework import Component, InputError, hookimpl
 from parrep_framework.arguments import numbers, positive_number
-from parrep_framework.lanes import LaneStep
+from parrep_framework.lanes import LaneStep, where
 from parrep_framework.readers import read_array
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class MetropolisLattice:
         axes = len(self.shape)
 
         def step(x: Any, uniform: Any, normal: Any, data: Any) -> None:
-            acceptance, extents, shifts = data
+            acceptance, extents = data
             site = x[0]
             for axis in range(1, axes):
                 site = site * extents[axis] + x[axis]
@@ -94,12 +94,11 @@ class MetropolisLattice:
             scaled = uniform[0] * (2 * axes)
             move = np.int64(scaled)
             accepted = scaled - move < acceptance[np.uint64(site * (2 * axes) + move)]
+            shift = where(accepted, 2 * (move & 1) - 1, 0)
             for axis in range(axes):
-                x[axis] += shifts[np.uint64((2 * move + accepted) * axes + axis)]
+                x[axis] += where(move >> 1 == axis, shift, 0)
 
-        shifts = np.zeros((axes, 2, 2, axes), dtype=np.int64)
-        shifts[:, 0, 1], shifts[:, 1, 1] = -np.eye(axes), np.eye(axes)
-        data = self._acceptance.ravel(), np.array(self.shape), shifts.ravel()
+        data = self._acceptance.ravel(), np.array(self.shape)
         return LaneStep(step, data, uniforms=1, dtype=int)
 
     def matrix_form(self, partition: object, start: object) -> MatrixForm:
