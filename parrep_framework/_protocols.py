@@ -79,7 +79,13 @@ class QSDSampler(Protocol):
 
 
 class Workers(Protocol[Item_contra, Output_co]):
-    """A running pool that applies one function."""
+    """A running pool that applies one function.
+
+    Optional member, looked up by name:
+
+    - `lend(call)` starts `call()` on another thread of this process, and returns at once. Compiled
+      lanes then hand over their rounds without the GIL. `map` must work while threads are lent.
+    """
 
     @property
     def count(self) -> int:

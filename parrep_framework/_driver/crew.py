@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import attrs
 
 from parrep_framework._driver.model import Model
 from parrep_framework._engine import walkers as w
-from parrep_framework._engine.base import Fault, Outcome
+from parrep_framework._engine.base import Engine, Fault, Outcome
 from parrep_framework._engine.walkers import Rules, Walkers
 from parrep_framework._errors import InputError, SimulationError
 from parrep_framework._protocols import Backend, Workers
+
+if TYPE_CHECKING:
+    from parrep_framework._engine.compiled import CompiledEngine
+    from parrep_framework._engine.helpers import Helpers
 
 SLICE_SECONDS = 0.25
 """The longest round that is planned, so that a checkpoint or Ctrl-C need not wait long."""
@@ -46,9 +51,14 @@ class Slice:
     seconds: float
 
     def run(self, model: Model) -> tuple[Walkers, Outcome]:
-        engine = model.watching_engine if self.watched else model.engine
-        assert engine is not None
+        engine = _engine(model, self.watched)
         return self.walkers, engine.advance(self.walkers, self.rules, self.seconds)
+
+
+def _engine(model: Model, watched: bool) -> Engine:
+    engine = model.watching_engine if watched else model.engine
+    assert engine is not None
+    return engine
 
 
 class Crew:
@@ -64,6 +74,7 @@ class Crew:
         """What a call of the backend costs beyond the work."""
         self._worker = Worker(model)
         self._workers: Workers[Job, tuple[Any, float]] | None = None
+        self._helpers: Helpers | None = None
         self._start_later: tuple[float, Callable[[], None]] | None = None
         self._calls = 0
 
@@ -71,7 +82,13 @@ class Crew:
         """Start `backend` now, or, if it can be had, once that much work has been done here."""
 
         def start() -> None:
-            self._workers = stack.enter_context(backend.start(self._worker))
+            workers = self._workers = stack.enter_context(backend.start(self._worker))
+            compiled = self.model.engine.way == "lanes" and os.name == "posix"
+            if compiled and hasattr(workers, "lend") and workers.count > 1:
+                from parrep_framework._engine.helpers import Helpers
+
+                self._helpers = Helpers(workers.lend, workers.count)
+                stack.callback(self._helpers.dismiss)
 
         if after_seconds:
             self._start_later = after_seconds, start
@@ -112,6 +129,8 @@ class Crew:
     def run(self, jobs: Sequence[Job], *, spread: bool) -> list[Any]:
         began = time.perf_counter()
         if spread and self._workers is not None:
+            if self._helpers is not None:
+                self._helpers.dismiss()
             outputs = self._workers.map(jobs)
         else:
             outputs = [self._worker(job) for job in jobs]
@@ -137,17 +156,11 @@ class Crew:
     ) -> None:
         """Advance `walkers` until all are done, adding to `exits`. `steps` is the expected work."""
         while True:
+            busy = self.busy_seconds
             spread = len(walkers) > 1 and self.is_worth_spreading(steps * self.step_seconds)
-            rows = self._shares(len(walkers)) if spread else [slice(None)]
-            deadline = _OVERRUN * self.slice_seconds
-            jobs = [Slice(walkers[part], rules, watched, deadline) for part in rows]
-            busy, outcomes = self.busy_seconds, []
-            results = self.run(jobs, spread=spread)
-            for part, job, (advanced, outcome) in zip(rows, jobs, results, strict=True):
-                if advanced is not job.walkers:
-                    walkers[part] = advanced
+            outcomes = self._advance_once(walkers, rules, watched, spread)
+            for outcome in outcomes:
                 exits += outcome.exits
-                outcomes.append(outcome)
             taken = sum(outcome.steps for outcome in outcomes)
             self.kernel_steps += taken
             if len(walkers) >= self.model.replicas:
@@ -160,8 +173,26 @@ class Crew:
             steps = max(steps, taken)
             self.tick()
 
-    def _shares(self, walkers: int) -> list[slice]:
-        count = min(self.workers, walkers)
+    def _advance_once(
+        self, walkers: Walkers, rules: Rules, watched: bool, spread: bool
+    ) -> list[Outcome]:
+        seconds, engine = _OVERRUN * self.slice_seconds, _engine(self.model, watched)
+        if spread and self._helpers is not None and engine.way == "lanes":
+            began, rows = time.perf_counter(), self._shares(len(walkers), self._helpers.threads)
+            compiled = cast("CompiledEngine", engine)
+            outcome = compiled.advance(walkers, rules, seconds, rows, self._helpers)
+            self.busy_seconds += len(rows) * (time.perf_counter() - began)
+            return [outcome]
+        rows = self._shares(len(walkers), self.workers if spread else 1)
+        jobs = [Slice(walkers[part], rules, watched, seconds) for part in rows]
+        results = self.run(jobs, spread=spread)
+        for part, job, (advanced, _) in zip(rows, jobs, results, strict=True):
+            if advanced is not job.walkers:
+                walkers[part] = advanced
+        return [outcome for _, outcome in results]
+
+    def _shares(self, walkers: int, workers: int) -> list[slice]:
+        count = max(1, min(workers, walkers))
         # Walkers that do not fill a vector take several times as long.
         unit = _VECTOR if self.model.engine.way == "lanes" and walkers >= _VECTOR * count else 1
         starts = [part * (walkers // unit) // count * unit for part in range(count)]

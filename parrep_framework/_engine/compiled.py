@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import threading
 import time
 from collections.abc import Hashable, Mapping, Sequence
@@ -11,18 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parrep_framework._engine import frames, machine_code, routines
-from parrep_framework._engine import walkers as w
-from parrep_framework._engine.base import NOT_FINITE, Fault, Outcome
-from parrep_framework._engine.batch import BatchLoop
+from parrep_framework._engine.base import Outcome
+from parrep_framework._engine.helpers import Helpers
 from parrep_framework._engine.layout import BATCH_LANES, VECTOR_LANES
 from parrep_framework._engine.program import Program
 from parrep_framework._engine.walkers import Rules, Walkers
+from parrep_framework._engine.workspace import Workspace
 from parrep_framework._errors import InputError
 from parrep_framework._results import Way
 
 _CALL_SECONDS = 0.05
 """Compiled code returns about this often, so that Ctrl-C and deadlines are seen."""
-_LOG_WORDS = 2**16
+_NO_ORIGINS = np.zeros((1, 0))
 
 
 class CompiledEngine:
@@ -73,83 +75,74 @@ class CompiledEngine:
         order = np.lexsort(codes.T[::-1])
         return codes[order], np.fromiter(t_corr.values(), np.int64, len(t_corr))[order]
 
-    def advance(self, walkers: Walkers, rules: Rules, seconds: float) -> Outcome:
-        began = time.perf_counter()
-        workspace = getattr(self._threads, "workspace", None)
-        if workspace is None:
-            workspace = self._threads.workspace = Workspace(self)
-        return workspace.advance(walkers, rules, began + seconds)
+    def advance(
+        self,
+        walkers: Walkers,
+        rules: Rules,
+        seconds: float,
+        shares: Sequence[slice] = (slice(None),),
+        helpers: Helpers | None = None,
+    ) -> Outcome:
+        """With `helpers`, each of the `shares` of the walkers goes to another thread."""
+        deadline = time.perf_counter() + seconds
+        caller = getattr(self._threads, "caller", None)
+        if caller is None:
+            caller = self._threads.caller = Caller(self)
+        return caller.advance(walkers, rules, deadline, shares, helpers)
 
 
-class Workspace:
-    """One thread's lanes, and its log of exits."""
+class Caller:
+    """One thread's calls of the scheduler."""
 
     def __init__(self, engine: CompiledEngine) -> None:
-        program, layout = engine.program, engine.layout
-        self._schedule, self._routine = routines.scheduler(), engine.load()
-        padded = np.zeros(layout.size + 8, dtype=np.int64)
-        work = padded[-frames.address(padded) % 64 // 8 :][: layout.size]  # on a cache line
-        self._batch = (
-            BatchLoop(program, layout, work, self._routine) if engine.way == "batch" else None
+        self._new_workspace = functools.partial(
+            Workspace, engine.program, engine.layout, engine.load(), engine.way == "batch"
         )
-
-        width = w.COLUMNS + layout.dimension + layout.code_size + layout.sum_count
-        rows = max(2 * layout.lanes, _LOG_WORDS // width)
-        self._log = Walkers(
-            np.empty((rows, w.COLUMNS), dtype=np.int64),
-            np.empty((rows, layout.dimension), dtype=program.step.dtype),
-            np.empty((rows, layout.code_size)),
-            np.empty((rows, layout.sum_count)),
-        )
-        # The next walker to load, the exits logged, the steps taken, the floats in a position.
-        self._counters = np.array([0, 0, 0, layout.dimension * (program.step.dtype is float)])
-        data = frames.pack([*program.data, 0])
-        geometry = layout.stride, layout.home, layout.code, layout.sums, layout.x
-        lanes = work, *geometry, layout.x_strides[1], np.zeros((4, layout.lanes), np.int64)
-        calls = (self._batch or self._routine).address, frames.address(work), frames.address(data)
-        frame = frames.pack([*lanes, self._counters, *calls, *self._log.arrays])
-        self._frame, self._keep_alive = frames.address(frame), (frame, data, lanes, program)
-
+        self._schedule, self._workspaces = routines.scheduler(), list[Workspace]()
         self._no_table = engine.lookup_table({})
         self._rules: Rules | None = None
-        self._call = np.zeros(25, dtype=np.int64)
+        self._call = np.zeros(24, dtype=np.int64)
         self._call_address = frames.address(self._call)
-        self._budget = layout.lanes
+        self._budget = engine.layout.lanes
 
-    def advance(self, walkers: Walkers, rules: Rules, deadline: float) -> Outcome:
+    def advance(
+        self,
+        walkers: Walkers,
+        rules: Rules,
+        deadline: float,
+        shares: Sequence[slice],
+        helpers: Helpers | None,
+    ) -> Outcome:
+        self._pack(walkers, rules)
+        while len(self._workspaces) < len(shares):
+            self._workspaces.append(self._new_workspace())
+        busy, steps, exits = self._workspaces[: len(shares)], 0, list[Walkers]()
+        for workspace, rows in zip(busy, shares, strict=True):
+            workspace.assign(*rows.indices(len(walkers))[:2])
+        while True:
+            began, each = time.perf_counter(), [space.frame(self._budget) for space in busy]
+            if helpers is None:
+                statuses = [self._schedule(frame, self._call_address) for frame in each]
+            else:
+                statuses = helpers.run(self._schedule, each, self._call_address)
+            now, spent = time.perf_counter(), [space.collect(exits) for space in busy]
+            steps, most = steps + sum(spent), max(spent)
+            for workspace, status in zip(busy, statuses, strict=True):
+                if status > routines.PAUSED:
+                    return Outcome(exits, False, steps, workspace.fault(status, walkers))
+            if most >= self._budget or now - began > _CALL_SECONDS:
+                self._budget = 1 + int(most * min(8, _CALL_SECONDS / (now - began + 1e-9)))
+            busy = list(itertools.compress(busy, (s == routines.PAUSED for s in statuses)))
+            if not busy or now > deadline:
+                return Outcome(exits, not busy, steps)
+
+    def _pack(self, walkers: Walkers, rules: Rules) -> None:
         self._call[:12] = frames.pack(walkers.arrays)
         if rules is not self._rules:
             self._rules = rules
-            origins = self._log.positions if rules.origins is None else rules.origins
-            cumulative = self._log.states.ravel() if rules.cumulative is None else rules.cumulative
+            origins = _NO_ORIGINS if rules.origins is None else rules.origins
+            cumulative = _NO_ORIGINS[0] if rules.cumulative is None else rules.cumulative
             table = rules.t_corr or self._no_table
-            self._call[12:24] = frames.pack(
+            self._call[12:] = frames.pack(
                 [rules.on_exit, origins, cumulative, *table, rules.default_t_corr]
             )
-        self._counters[0] = steps = 0
-        exits = []
-        while True:
-            began = time.perf_counter()
-            self._call[24] = self._budget
-            status = self._schedule(self._frame, self._call_address)
-            now = time.perf_counter()
-            culprit, logged, spent, _ = self._counters.tolist()
-            steps += spent
-            if logged:
-                exits.append(self._log[:logged].copy())
-            if status > routines.PAUSED:
-                return Outcome(exits, False, steps, self._fault(status, walkers.table[culprit:]))
-            if spent >= self._budget or now - began > _CALL_SECONDS:
-                self._budget = 1 + int(spent * min(8, _CALL_SECONDS / (now - began + 1e-9)))
-            if status == routines.DONE or now > deadline:
-                return Outcome(exits, status == routines.DONE, steps)
-
-    def _fault(self, status: int, rows: NDArray[np.int64]) -> Fault:
-        if status == routines.NOT_FINITE:
-            return Fault(NOT_FINITE, int(rows[0, w.INDEX]), bool(rows[0, w.SETTLE]))
-        if self._batch is not None:
-            return Fault.of(self._batch.take_error())
-        return Fault(
-            "raised an exception in compiled code, which keeps no traceback. "
-            'Run with way = "step" to see it.'
-        )

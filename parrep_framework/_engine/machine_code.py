@@ -102,7 +102,8 @@ def _folder() -> Path:
 def _toolchain() -> list[object]:
     package = Path(__file__).parents[1]
     sources = sorted(package.glob("_jit/*.py"))
-    sources += [package / "_engine" / name for name in ("walkers.py", "layout.py", "frames.py")]
+    shared = "walkers", "layout", "frames", "mailbox"
+    sources += [package / "_engine" / f"{name}.py" for name in shared]
     return [
         [hashlib.sha256(source.read_bytes()).hexdigest() for source in sources],
         [metadata.version(name) for name in ("numba", "llvmlite", "numpy")],
@@ -149,5 +150,5 @@ def _write(path: Path, code: ObjectCode) -> None:
 
 
 def address_of(callback: Any) -> int:
-    """Where machine code can call a `PROTOTYPE` that wraps a Python function."""
+    """Where machine code can call a C function, or a `PROTOTYPE` around a Python one."""
     return ctypes.cast(callback, ctypes.c_void_p).value or 0

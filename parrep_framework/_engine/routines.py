@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import Literal
 
 import attrs
 
@@ -22,6 +23,16 @@ def scheduler() -> Routine:
         return emit.emit(lambda: scheduler.schedule, scheduler.SIGNATURE)
 
     return load("scheduler", build)
+
+
+@functools.cache
+def relay(side: Literal["lead", "serve"]) -> Routine:
+    def build() -> ObjectCode:
+        from parrep_framework._jit import emit, relay
+
+        return emit.emit(lambda: getattr(relay, side), relay.SIGNATURE)
+
+    return load(side, build)
 
 
 def lane_loop(program: Program, layout: Layout) -> Routine:

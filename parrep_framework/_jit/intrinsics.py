@@ -84,15 +84,36 @@ def lowest_set_bit(_: Any, mask: Any) -> Typed:
 
 
 @primitive
-def call_lanes(_: Any, address: Any, work: Any, count: Any, steps: Any, data: Any) -> Typed:
-    """Call a lane loop at `address`. It gives the steps taken, or -1 if it raised."""
+def load_shared(_: Any, words: Any, index: Any) -> Typed:
+    """A word that another thread may write."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        taken, raised = (cgutils.alloca_once(builder, _WORD) for _ in range(2))
-        prototype = ir.FunctionType(ir.IntType(32), [taken.type, raised.type, *[_WORD] * 4])
+        return builder.load_atomic(builder.gep(args[0], [args[1]]), "acquire", 8)
+
+    return types.int64(words, types.int64), emit
+
+
+@primitive
+def exchanged(_: Any, words: Any, index: Any, old: Any, new: Any) -> Typed:
+    """Whether a word was `old` and is now `new`. A thread that sees it sees all earlier writes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        outcome = builder.cmpxchg(builder.gep(args[0], [args[1]]), args[2], args[3], "seq_cst")
+        return builder.extract_value(outcome, 1)
+
+    return types.boolean(words, *[types.int64] * 3), emit
+
+
+@primitive
+def call_routine(_: Any, address: Any, a: Any, b: Any, c: Any, d: Any) -> Typed:
+    """The result of the routine at `address`, or -1 if it raised."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result, raised = (cgutils.alloca_once(builder, _WORD) for _ in range(2))
+        prototype = ir.FunctionType(ir.IntType(32), [result.type, raised.type, *[_WORD] * 4])
         function = builder.inttoptr(args[0], prototype.as_pointer())
-        status = builder.call(function, [taken, raised, *args[1:]])
-        return builder.select(cgutils.is_null(builder, status), builder.load(taken), _WORD(-1))
+        status = builder.call(function, [result, raised, *args[1:]])
+        return builder.select(cgutils.is_null(builder, status), builder.load(result), _WORD(-1))
 
     return types.int64(*[types.int64] * 5), emit
 

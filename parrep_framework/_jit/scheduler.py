@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from parrep_framework._engine import mailbox as m
 from parrep_framework._engine import walkers as w
 from parrep_framework._engine.routines import DONE, NOT_FINITE, PAUSED, RAISED
 from parrep_framework._jit import draws
 from parrep_framework._jit.intrinsics import (
     as_floats,
     as_unsigned,
-    call_lanes,
+    call_routine,
     frame_reader,
     inlined,
     lowest_set_bit,
@@ -29,14 +30,13 @@ SIGNATURE = (types.CPointer(types.int64), types.CPointer(types.int64))
 _INT, _INTS, _ROWS, _FLOAT_ROWS = ("int64", 0), ("int64", 1), ("int64", 2), ("float64", 2)
 _WALKERS = (_ROWS, _ROWS, _FLOAT_ROWS, _FLOAT_ROWS)
 
-# The frame of a workspace: see `_engine.compiled.Workspace`.
+# The frame of a workspace: see `_engine.workspace.Workspace`.
 _read_lanes = frame_reader((_INTS, *[_INT] * 6, _ROWS, _INTS))
 _read_calls = frame_reader((_INT, _INT, _INT), 13)
 _read_log = frame_reader(_WALKERS, 16)
 # The frame of one call.
 _read_walkers = frame_reader(_WALKERS)
 _read_rules = frame_reader((_INT, _ROWS, ("float64", 1), _FLOAT_ROWS, _INTS, _INT), 12)
-_read_budget = frame_reader((_INT,), 24)
 
 _allowance, _account = jit(w.allowance), jit(w.account)
 _after_exit, _restart = jit(w.after_exit), jit(w.restart)
@@ -46,16 +46,16 @@ def schedule(workspace: Any, call: Any) -> int:
     """Advance walkers until all are done, the budget of lane steps is spent or the log is full."""
     lanes, log = _read_lanes(workspace), _read_log(workspace)
     loop, work_address, data_address = _read_calls(workspace)
-    walkers, rules, (budget,) = _read_walkers(call), _read_rules(call), _read_budget(call)
+    walkers, rules = _read_walkers(call), _read_rules(call)
     work, stride, home, code, _, _, _, slots, counters = lanes
     occupant, since, due = slots[0], slots[1], slots[2]
     codes = as_floats(work)
     code_size, width = walkers[2].shape[1], len(occupant)
     now = count = logged = spent = 0
-    waiting = counters[0]
+    waiting, stop, budget = counters[m.NEXT], counters[m.STOP], counters[m.BUDGET]
 
     while True:
-        while count < width and waiting < len(walkers[0]):
+        while count < width and waiting < stop:
             steps = _prepare(walkers, waiting, rules)
             if steps:
                 _load(lanes, count, walkers, waiting)
@@ -69,9 +69,9 @@ def schedule(workspace: Any, call: Any) -> int:
         soonest = now + 1 + (budget - spent) // count
         for lane in range(count):
             soonest = min(soonest, due[lane])
-        taken = call_lanes(loop, work_address, count, soonest - now, data_address)
+        taken = call_routine(loop, work_address, count, soonest - now, data_address)
         if taken < 0:
-            counters[1], counters[2] = logged, spent
+            counters[m.LOGGED], counters[m.SPENT] = logged, spent
             return RAISED
         now += taken
         spent += taken * count
@@ -85,11 +85,12 @@ def schedule(workspace: Any, call: Any) -> int:
                 flagged &= flagged - 1
                 index = occupant[lane]
                 if not _is_finite(lanes, lane, walkers):
-                    counters[0], counters[1], counters[2] = index, logged, spent
+                    counters[m.NEXT] = index
+                    counters[m.LOGGED], counters[m.SPENT] = logged, spent
                     return NOT_FINITE
                 logged += _attend(lanes, lane, walkers, now - since[lane], rules[0], log, logged)
                 steps = _prepare(walkers, index, rules)
-                while steps == 0 and waiting < len(walkers[0]):
+                while steps == 0 and waiting < stop:
                     index, steps = waiting, _prepare(walkers, waiting, rules)
                     waiting += 1
                 if steps:
@@ -102,15 +103,15 @@ def schedule(workspace: Any, call: Any) -> int:
                 count -= 1
                 _move(lanes, count, slots[3, gap], walkers)
 
-    counters[1], counters[2] = logged, spent
+    counters[m.LOGGED], counters[m.SPENT] = logged, spent
     for lane in range(count):
         if not _is_finite(lanes, lane, walkers):
-            counters[0] = occupant[lane]
+            counters[m.NEXT] = occupant[lane]
             return NOT_FINITE
         waiting = min(waiting, occupant[lane])
         if since[lane] < now:
             _attend(lanes, lane, walkers, now - since[lane], rules[0], log, logged)
-    counters[0] = waiting
+    counters[m.NEXT] = waiting
     return PAUSED if count else DONE
 
 
@@ -188,7 +189,7 @@ def _is_finite(lanes: Any, lane: int, walkers: Any) -> Any:
     floats = as_floats(work)
     x, x_stride = _position_of(lane, x, x_step, stride)
     finite = True
-    for entry in range(counters[3]):
+    for entry in range(counters[m.FLOATS]):
         finite &= abs(floats[x + entry * x_stride]) < np.inf
     for entry in range(walkers[2].shape[1]):
         finite &= not np.isnan(floats[code + entry * stride + lane])

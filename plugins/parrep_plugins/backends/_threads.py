@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextvars
 import multiprocessing
+import operator
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from queue import SimpleQueue
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import attrs
 
@@ -88,7 +89,7 @@ class _Team(Generic[Item, Output]):
     def __init__(self, function: Callable[[Item], Output], count: int) -> None:
         self.count = count
         self._function = function
-        self._calls: SimpleQueue[_Batch[Item, Output] | None] = SimpleQueue()
+        self._calls: SimpleQueue[_Batch[Any, Any] | None] = SimpleQueue()
 
     def map(self, items: Sequence[Item], /) -> list[Output]:
         batch = _Batch(self._function, items)
@@ -103,6 +104,9 @@ class _Team(Generic[Item, Output]):
         if batch.errors:
             raise batch.errors[min(batch.errors)]
         return [batch.outputs[index] for index in range(len(items))]
+
+    def lend(self, call: Callable[[], None], /) -> None:
+        self._calls.put(_Batch(operator.call, [call]))
 
     def serve(self) -> None:
         while (batch := self._calls.get()) is not None:
