@@ -13,13 +13,13 @@ import attrs
 from parrep_framework._driver.model import Model
 from parrep_framework._engine import walkers as w
 from parrep_framework._engine.base import Engine, Fault, Outcome
-from parrep_framework._engine.walkers import Rules, Walkers
+from parrep_framework._engine.walkers import NO_EXTENSION, Extension, Rules, Walkers
 from parrep_framework._errors import InputError, SimulationError
 from parrep_framework._protocols import Backend, Workers
 
 if TYPE_CHECKING:
     from parrep_framework._engine.compiled import CompiledEngine
-    from parrep_framework._engine.helpers import Helpers
+    from parrep_framework._engine.team import Team
 
 SLICE_SECONDS = 0.25
 """The longest round that is planned, so that a checkpoint or Ctrl-C need not wait long."""
@@ -74,7 +74,7 @@ class Crew:
         """What a call of the backend costs beyond the work."""
         self._worker = Worker(model)
         self._workers: Workers[Job, tuple[Any, float]] | None = None
-        self._helpers: Helpers | None = None
+        self._team: Team | None = None
         self._start_later: tuple[float, Callable[[], None]] | None = None
         self._calls = 0
 
@@ -85,10 +85,10 @@ class Crew:
             workers = self._workers = stack.enter_context(backend.start(self._worker))
             compiled = self.model.engine.way == "lanes" and os.name == "posix"
             if compiled and hasattr(workers, "lend") and workers.count > 1:
-                from parrep_framework._engine.helpers import Helpers
+                from parrep_framework._engine.team import Team
 
-                self._helpers = Helpers(workers.lend, workers.count)
-                stack.callback(self._helpers.dismiss)
+                self._team = Team(workers.count, workers.lend)
+                stack.callback(self._team.dismiss)
 
         if after_seconds:
             self._start_later = after_seconds, start
@@ -112,6 +112,11 @@ class Crew:
         """The least work for a round, so that its overhead does not dominate."""
         return self.steps_in(2e-4 + 2 * self.message_seconds)
 
+    @property
+    def extends_rounds(self) -> bool:
+        """Whether an `Extension` is likely to be used."""
+        return self.model.engine.way == "lanes" and (self._team is not None or self.workers == 1)
+
     def is_worth_spreading(self, seconds: float) -> bool:
         if self._start_later is not None and self.busy_seconds > self._start_later[0]:
             start, self._start_later = self._start_later[1], None
@@ -129,8 +134,8 @@ class Crew:
     def run(self, jobs: Sequence[Job], *, spread: bool) -> list[Any]:
         began = time.perf_counter()
         if spread and self._workers is not None:
-            if self._helpers is not None:
-                self._helpers.dismiss()
+            if self._team is not None:
+                self._team.dismiss()
             outputs = self._workers.map(jobs)
         else:
             outputs = [self._worker(job) for job in jobs]
@@ -153,12 +158,16 @@ class Crew:
         steps: int,
         phase: str,
         watched: bool = False,
+        extension: Extension = NO_EXTENSION,
     ) -> None:
-        """Advance `walkers` until all are done, adding to `exits`. `steps` is the expected work."""
+        """Advance `walkers` until all are done, adding to `exits`. `steps` is the expected work.
+
+        An `extension` may be used in part or not at all. The walkers' limits tell how far it went.
+        """
         while True:
             busy = self.busy_seconds
             spread = len(walkers) > 1 and self.is_worth_spreading(steps * self.step_seconds)
-            outcomes = self._advance_once(walkers, rules, watched, spread)
+            outcomes = self._advance_once(walkers, rules, watched, spread, extension)
             for outcome in outcomes:
                 exits += outcome.exits
             taken = sum(outcome.steps for outcome in outcomes)
@@ -170,17 +179,20 @@ class Crew:
                     raise self._error(outcome.fault, phase) from outcome.fault.error
             if all(outcome.done for outcome in outcomes):
                 return
-            steps = max(steps, taken)
+            steps, extension = max(steps, taken), NO_EXTENSION
             self.tick()
 
     def _advance_once(
-        self, walkers: Walkers, rules: Rules, watched: bool, spread: bool
+        self, walkers: Walkers, rules: Rules, watched: bool, spread: bool, extension: Extension
     ) -> list[Outcome]:
         seconds, engine = _OVERRUN * self.slice_seconds, _engine(self.model, watched)
-        if spread and self._helpers is not None and engine.way == "lanes":
-            began, rows = time.perf_counter(), self._shares(len(walkers), self._helpers.threads)
-            compiled = cast("CompiledEngine", engine)
-            outcome = compiled.advance(walkers, rules, seconds, rows, self._helpers)
+        if engine.way == "lanes" and (self._team is not None or not spread or self.workers == 1):
+            team, compiled = self._team if spread else None, cast("CompiledEngine", engine)
+            began, rows = (
+                time.perf_counter(),
+                self._shares(len(walkers), team.threads if team else 1),
+            )
+            outcome = compiled.advance(walkers, rules, seconds, team, rows, extension)
             self.busy_seconds += len(rows) * (time.perf_counter() - began)
             return [outcome]
         rows = self._shares(len(walkers), self.workers if spread else 1)

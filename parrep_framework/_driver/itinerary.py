@@ -54,7 +54,16 @@ def follow_legs(
     for recent in reversed(dict.fromkeys(reversed(left))):
         if recent in tapes:
             tapes[recent] = tapes.pop(recent)
+    if len(left) == 1:
+        return Itinerary(*_one_leg(*sources[left[0]], sums), state)
     return Itinerary(*_interleave(sources, np.array(left), sums), state)
+
+
+def _one_leg(legs: Legs, leg: int, sums: NDArray[np.float64]) -> tuple[Records, Walkers]:
+    """`_interleave` at a fraction of its cost, for a chain that keeps finding new states."""
+    records = legs.records[np.arange(*legs.bounds[leg : leg + 2].tolist())]
+    records.sums[0, : len(sums)] = sums
+    return records, legs.references[leg : leg + 1].copy()
 
 
 def _interleave(

@@ -15,9 +15,12 @@ from numpy.typing import NDArray
 
 from parrep_framework._driver.crew import Crew
 from parrep_framework._driver.model import Model
+from parrep_framework._engine.walkers import NO_EXTENSION, Extension
 
 Ints = NDArray[np.int64]
 _LONGEST_WHOLE_PERIOD = 2**24
+_STRIDE_SECONDS = 1.5e-4
+"""Threads meet this often in an extended round. A meeting costs a few microseconds."""
 
 
 def accelerated_time(model: Model, k: Ints, tau: Ints) -> Ints:
@@ -63,6 +66,16 @@ def next_target(crew: Crew, reached: int, wanted: float, horizon: int, groups: i
     if model.period <= _LONGEST_WHOLE_PERIOD:
         target = _whole_periods(model, target)  # so that all replicas have as much to do
     return min(target, _whole_periods(model, horizon) if model.naive_clock else horizon)
+
+
+def extension_of(crew: Crew, planned: int, room: int) -> Extension:
+    """Lets a round of `planned` steps run on to its first exit, by up to `room` more."""
+    model = crew.model
+    longest = crew.steps_in(_STRIDE_SECONDS) // model.period if crew.extends_rounds else 0
+    if not longest:
+        return NO_EXTENSION
+    periods = max(1, planned // model.period), longest, max(0, room) // model.period
+    return Extension(*[count * model.t_poll for count in periods])
 
 
 def _whole_periods(model: Model, time: int) -> int:

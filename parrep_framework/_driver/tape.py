@@ -21,6 +21,7 @@ from parrep_framework._driver.model import Model, new_walkers
 from parrep_framework._driver.parallel_step import (
     accelerated_time,
     credited_time,
+    extension_of,
     next_target,
     polling_period,
     steps_within,
@@ -112,10 +113,13 @@ def plan_round(
     fitting = _MOST_BYTES // tapes // tape.legs.bytes_each + 1 if tape.legs else _MOST_MARKS
     tape.earlier_mark, tape.earlier_marks = cursor, tape.earlier_marks + tape.used
     tape.legs, tape.used = None, 0
-    wanted = max(tape.reached - cursor, typical) / 4
+    visit, ahead = max(tape.reached - cursor, typical), 0.0
     if model.recycle and tape.earlier_marks:
         visit = tape.reached / tape.earlier_marks
         ahead = min(tape.reached / 8, share * remaining / 4)
+    if extension_of(crew, 0, remaining).room:
+        wanted = ahead if ahead > visit else 0.0  # the round finds its own way to one exit
+    else:
         wanted = max(visit / 4, ahead)
     tape.target = min(tape.end, next_target(crew, tape.reached, wanted, cursor + remaining))
     if model.recycle:
@@ -128,14 +132,18 @@ def plan_round(
     tape.replicas.walkers.table[:, w.LIMIT] = steps_within(model, tape.target)
 
 
-def run_round(crew: Crew, states: States, tape: Tape, state: int) -> None:
+def run_round(crew: Crew, states: States, tape: Tape, state: int, remaining: int) -> None:
     """Run the replicas to the tape's target, and the decorrelation after each exit found."""
     model, replicas = crew.model, tape.replicas
     steps, phase = tape.target - tape.reached, "the parallel step"
     if tape.references is None:
-        crew.advance(replicas.walkers, replicas.rules, replicas.exits, steps=steps, phase=phase)
-        failed = replicas.walkers.table[has_failed(replicas.walkers)]
-        if len(failed):
+        walkers, room = replicas.walkers, min(tape.end, tape.cursor + remaining) - tape.target
+        further = extension_of(crew, steps, 0 if replicas.exits else room)
+        crew.advance(
+            walkers, replicas.rules, replicas.exits, steps=steps, phase=phase, extension=further
+        )
+        tape.target = sum(walkers.table[:, w.LIMIT].tolist())
+        if len(failed := walkers.table[has_failed(walkers)]):
             missing = accelerated_time(model, failed[:, w.INDEX] + 1, failed[:, w.CLOCK] + 1)
             tape.end = int(missing.min()) - 1
     if replicas.exits:

@@ -211,7 +211,7 @@ class TrajectoryDriver:
             share = tape.reached / (progress.began + tape.reached - tape.cursor + 1)
             typical = self._typical.get(state, 0)
             plan_round(self.crew, tape, self.remaining, share, typical, len(progress.tapes))
-        run_round(self.crew, self.states, tape, state)
+        run_round(self.crew, self.states, tape, state, self.remaining)
         return True
 
     def _follow_legs(self, tape: Tape) -> Records | bool:

@@ -60,7 +60,7 @@ def _fast_engine(program: Program, start: Any, way: str) -> tuple[Engine, list[s
         except NoLanes as error:
             reason = str(error)
         else:
-            routines.scheduler()
+            routines.load_common()
             return engine, []
     if way == "lanes":
         raise NoLanes(reason)
@@ -70,7 +70,7 @@ def _fast_engine(program: Program, start: Any, way: str) -> tuple[Engine, list[s
     except NoLanes as error:
         raise NoLanes(str(error) if way == "batch" else f"{reason}, and {error}") from error
     engine.load()
-    routines.scheduler()
+    routines.load_common()
     return engine, [f"Ran NumPy batches, not compiled lanes, because {reason}."] * (way == "auto")
 
 

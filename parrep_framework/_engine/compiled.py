@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import threading
 import time
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parrep_framework._engine import frames, machine_code, routines
+from parrep_framework._engine import mailbox as m
 from parrep_framework._engine.base import Outcome
-from parrep_framework._engine.helpers import Helpers
 from parrep_framework._engine.layout import BATCH_LANES, VECTOR_LANES
 from parrep_framework._engine.program import Program
-from parrep_framework._engine.walkers import Rules, Walkers
+from parrep_framework._engine.team import Team
+from parrep_framework._engine.walkers import NO_EXTENSION, Extension, Rules, Walkers
 from parrep_framework._engine.workspace import Workspace
 from parrep_framework._errors import InputError
 from parrep_framework._results import Way
@@ -80,69 +80,73 @@ class CompiledEngine:
         walkers: Walkers,
         rules: Rules,
         seconds: float,
-        shares: Sequence[slice] = (slice(None),),
-        helpers: Helpers | None = None,
+        team: Team | None = None,
+        shares: Sequence[slice] | None = None,
+        extension: Extension = NO_EXTENSION,
     ) -> Outcome:
-        """With `helpers`, each of the `shares` of the walkers goes to another thread."""
+        """Each of the `shares` of the walkers goes to another thread of the `team`."""
         deadline = time.perf_counter() + seconds
         caller = getattr(self._threads, "caller", None)
         if caller is None:
             caller = self._threads.caller = Caller(self)
-        return caller.advance(walkers, rules, deadline, shares, helpers)
+        caller.pack(walkers, rules)
+        shares = shares or [slice(0, len(walkers))]
+        return caller.advance(walkers, deadline, team or caller.alone, shares, extension)
 
 
 class Caller:
     """One thread's calls of the scheduler."""
 
     def __init__(self, engine: CompiledEngine) -> None:
+        self.alone = Team()
         self._new_workspace = functools.partial(
             Workspace, engine.program, engine.layout, engine.load(), engine.way == "batch"
         )
-        self._schedule, self._workspaces = routines.scheduler(), list[Workspace]()
+        self._workspaces: list[Workspace] = []
         self._no_table = engine.lookup_table({})
         self._rules: Rules | None = None
         self._call = np.zeros(24, dtype=np.int64)
         self._call_address = frames.address(self._call)
         self._budget = engine.layout.lanes
 
-    def advance(
-        self,
-        walkers: Walkers,
-        rules: Rules,
-        deadline: float,
-        shares: Sequence[slice],
-        helpers: Helpers | None,
-    ) -> Outcome:
-        self._pack(walkers, rules)
-        while len(self._workspaces) < len(shares):
-            self._workspaces.append(self._new_workspace())
-        busy, steps, exits = self._workspaces[: len(shares)], 0, list[Walkers]()
-        for workspace, rows in zip(busy, shares, strict=True):
-            workspace.assign(*rows.indices(len(walkers))[:2])
-        while True:
-            began, each = time.perf_counter(), [space.frame(self._budget) for space in busy]
-            if helpers is None:
-                statuses = [self._schedule(frame, self._call_address) for frame in each]
-            else:
-                statuses = helpers.run(self._schedule, each, self._call_address)
-            now, spent = time.perf_counter(), [space.collect(exits) for space in busy]
-            steps, most = steps + sum(spent), max(spent)
-            for workspace, status in zip(busy, statuses, strict=True):
-                if status > routines.PAUSED:
-                    return Outcome(exits, False, steps, workspace.fault(status, walkers))
-            if most >= self._budget or now - began > _CALL_SECONDS:
-                self._budget = 1 + int(most * min(8, _CALL_SECONDS / (now - began + 1e-9)))
-            busy = list(itertools.compress(busy, (s == routines.PAUSED for s in statuses)))
-            if not busy or now > deadline:
-                return Outcome(exits, not busy, steps)
-
-    def _pack(self, walkers: Walkers, rules: Rules) -> None:
-        self._call[:12] = frames.pack(walkers.arrays)
+    def pack(self, walkers: Walkers, rules: Rules) -> None:
+        frames.pack_into(self._call, 0, walkers.arrays)
         if rules is not self._rules:
             self._rules = rules
             origins = _NO_ORIGINS if rules.origins is None else rules.origins
             cumulative = _NO_ORIGINS[0] if rules.cumulative is None else rules.cumulative
             table = rules.t_corr or self._no_table
-            self._call[12:] = frames.pack(
-                [rules.on_exit, origins, cumulative, *table, rules.default_t_corr]
-            )
+            values = rules.on_exit, origins, cumulative, *table, rules.default_t_corr
+            frames.pack_into(self._call, 12, values)
+
+    def advance(
+        self,
+        walkers: Walkers,
+        deadline: float,
+        team: Team,
+        shares: Sequence[slice],
+        extension: Extension,
+    ) -> Outcome:
+        while len(self._workspaces) < len(shares):
+            self._workspaces.append(self._new_workspace())
+        places: list[tuple[int, ...]] = [
+            (workspace.frame, rows.start, rows.stop, rows.start)
+            for workspace, rows in zip(self._workspaces, shares, strict=False)
+        ]
+        steps, exits = 0, list[Walkers]()
+        while True:
+            began, orders = time.perf_counter(), [(*place, self._budget, 0, 0) for place in places]
+            reports = team.run(orders, self._call_address, extension)
+            now, most, done, fault = time.perf_counter(), 0, True, None
+            for workspace, report in zip(self._workspaces, reports, strict=False):
+                steps, most = steps + report[m.SPENT], max(most, report[m.SPENT])
+                done = done and report[m.RESULT] == routines.DONE
+                if report[m.LOGGED]:
+                    exits.append(workspace.exits(report[m.LOGGED]))
+                if report[m.RESULT] > routines.PAUSED and fault is None:
+                    fault = workspace.fault(report[m.RESULT], walkers, report[m.NEXT])
+            if most >= self._budget or now - began > _CALL_SECONDS:
+                self._budget = 1 + int(most * min(8, _CALL_SECONDS / (now - began + 1e-9)))
+            if done or fault is not None or now > deadline:
+                return Outcome(exits, done, steps, fault)
+            places, extension = [report[: m.NEXT + 1] for report in reports], NO_EXTENSION

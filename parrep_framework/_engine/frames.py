@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import struct
 from collections.abc import Iterable
 from typing import Any
@@ -42,6 +43,15 @@ def pack(values: Iterable[Any]) -> NDArray[np.int64]:
 
     The caller keeps the arrays alive.
     """
+    return np.array(_words(values), dtype=np.int64)
+
+
+def pack_into(frame: NDArray[np.int64], offset: int, values: Iterable[Any]) -> None:
+    words = _words(values)
+    struct.pack_into(f"{len(words)}q", frame.data, 8 * offset, *words)
+
+
+def _words(values: Iterable[Any]) -> list[int]:
     words: list[int] = []
     for value in values:
         if isinstance(value, np.ndarray):
@@ -51,8 +61,10 @@ def pack(values: Iterable[Any]) -> NDArray[np.int64]:
             words += struct.unpack("q", struct.pack("d", value))
         else:
             words.append(value)
-    return np.array(words, dtype=np.int64)
+    return words
 
 
 def address(array: NDArray[Any]) -> int:
+    if array.size and array.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # several times as fast
     return array.ctypes.data

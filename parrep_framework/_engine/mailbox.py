@@ -1,15 +1,16 @@
-"""The words through which Python and compiled threads talk to each other."""
+"""A box: the words through which one thread is given its share of a round, and reports back."""
 
-# A workspace's counters, for one call of the scheduler.
-NEXT, STOP = 0, 1  # the rows of the walkers that are not done; after a fault, NEXT is the culprit
-BUDGET, SPENT = 2, 3  # lane steps
-LOGGED = 4  # exits
-FLOATS = 5  # the entries of a position that must stay finite
-COUNTERS = 6
-
-# A helper's box.
-STATE, ROUTINE, FRAME, CALL, RESULT, DISMISSED, YIELD = range(7)
-WORDS = 16
+FRAME = 0  # of the workspace to use
+FIRST, STOP = 1, 2  # its rows of the walkers
+NEXT = 3  # the first of them that is not done, or after a fault the culprit
+BUDGET, SPENT = 4, 5  # lane steps
+RAISE = 6  # to add to the walkers' limits first
+LOGGED = 7  # exits
+RESULT = 8
+STATE, DISMISSED = 9, 10
+SCHEDULER, CALL, YIELD = 11, 12, 13  # addresses
+ROOM, LONGEST = 14, 15  # of `Extension`, in the first box
+WORDS = 32
 """From one box to the next, so that they share no cache line."""
 
 # STATE

@@ -35,6 +35,13 @@ def relay(side: Literal["lead", "serve"]) -> Routine:
     return load(side, build)
 
 
+def load_common() -> None:
+    """Compile now what any model needs, so that it counts as set-up."""
+    scheduler()
+    relay("lead")
+    relay("serve")
+
+
 def lane_loop(program: Program, layout: Layout) -> Routine:
     def build() -> ObjectCode:
         from parrep_framework._jit import emit, lane_loop, user_code

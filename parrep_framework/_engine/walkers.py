@@ -102,6 +102,20 @@ class Rules:
     default_t_corr: int = NEVER
 
 
+@attrs.frozen
+class Extension:
+    """Leave to raise all limits alike, again and again, for as long as no walker has left."""
+
+    first: int = 0
+    """Each rise doubles the one before, and this stands for the one before the first."""
+    longest: int = 0
+    room: int = 0
+    """For all the rises together."""
+
+
+NO_EXTENSION = Extension()
+
+
 # The functions below run as Python in the step engine, and compiled in the scheduler.
 
 

@@ -84,6 +84,14 @@ def lowest_set_bit(_: Any, mask: Any) -> Typed:
 
 
 @primitive
+def address_at(_: Any, words: Any, index: Any) -> Typed:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ptrtoint(builder.gep(args[0], [args[1]]), _WORD)
+
+    return types.int64(words, types.int64), emit
+
+
+@primitive
 def load_shared(_: Any, words: Any, index: Any) -> Typed:
     """A word that another thread may write."""
 

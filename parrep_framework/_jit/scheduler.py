@@ -25,15 +25,15 @@ from parrep_framework._jit.intrinsics import (
 )
 from parrep_framework._jit.user_code import jit
 
-SIGNATURE = (types.CPointer(types.int64), types.CPointer(types.int64))
+SIGNATURE = (types.CPointer(types.int64),) * 3
 
 _INT, _INTS, _ROWS, _FLOAT_ROWS = ("int64", 0), ("int64", 1), ("int64", 2), ("float64", 2)
 _WALKERS = (_ROWS, _ROWS, _FLOAT_ROWS, _FLOAT_ROWS)
 
 # The frame of a workspace: see `_engine.workspace.Workspace`.
-_read_lanes = frame_reader((_INTS, *[_INT] * 6, _ROWS, _INTS))
-_read_calls = frame_reader((_INT, _INT, _INT), 13)
-_read_log = frame_reader(_WALKERS, 16)
+_read_lanes = frame_reader((_INTS, *[_INT] * 6, _ROWS, _INT))
+_read_calls = frame_reader((_INT, _INT, _INT), 12)
+_read_log = frame_reader(_WALKERS, 15)
 # The frame of one call.
 _read_walkers = frame_reader(_WALKERS)
 _read_rules = frame_reader((_INT, _ROWS, ("float64", 1), _FLOAT_ROWS, _INTS, _INT), 12)
@@ -42,17 +42,19 @@ _allowance, _account = jit(w.allowance), jit(w.account)
 _after_exit, _restart = jit(w.after_exit), jit(w.restart)
 
 
-def schedule(workspace: Any, call: Any) -> int:
-    """Advance walkers until all are done, the budget of lane steps is spent or the log is full."""
+def schedule(workspace: Any, call: Any, box: Any) -> int:
+    """Advance the box's walkers until all are done, its budget is spent or the log is full."""
     lanes, log = _read_lanes(workspace), _read_log(workspace)
     loop, work_address, data_address = _read_calls(workspace)
     walkers, rules = _read_walkers(call), _read_rules(call)
-    work, stride, home, code, _, _, _, slots, counters = lanes
+    work, stride, home, code, _, _, _, slots, _ = lanes
     occupant, since, due = slots[0], slots[1], slots[2]
     codes = as_floats(work)
     code_size, width = walkers[2].shape[1], len(occupant)
-    now = count = logged = spent = 0
-    waiting, stop, budget = counters[m.NEXT], counters[m.STOP], counters[m.BUDGET]
+    now = count = logged = 0
+    waiting, stop, budget, spent = box[m.NEXT], box[m.STOP], box[m.BUDGET], box[m.SPENT]
+    for index in range(waiting, stop if box[m.RAISE] else 0):
+        walkers[0][index, w.LIMIT] += box[m.RAISE]
 
     while True:
         while count < width and waiting < stop:
@@ -71,7 +73,7 @@ def schedule(workspace: Any, call: Any) -> int:
             soonest = min(soonest, due[lane])
         taken = call_routine(loop, work_address, count, soonest - now, data_address)
         if taken < 0:
-            counters[m.LOGGED], counters[m.SPENT] = logged, spent
+            box[m.LOGGED], box[m.SPENT] = logged, spent
             return RAISED
         now += taken
         spent += taken * count
@@ -85,8 +87,8 @@ def schedule(workspace: Any, call: Any) -> int:
                 flagged &= flagged - 1
                 index = occupant[lane]
                 if not _is_finite(lanes, lane, walkers):
-                    counters[m.NEXT] = index
-                    counters[m.LOGGED], counters[m.SPENT] = logged, spent
+                    box[m.NEXT] = index
+                    box[m.LOGGED], box[m.SPENT] = logged, spent
                     return NOT_FINITE
                 logged += _attend(lanes, lane, walkers, now - since[lane], rules[0], log, logged)
                 steps = _prepare(walkers, index, rules)
@@ -103,15 +105,15 @@ def schedule(workspace: Any, call: Any) -> int:
                 count -= 1
                 _move(lanes, count, slots[3, gap], walkers)
 
-    counters[m.LOGGED], counters[m.SPENT] = logged, spent
+    box[m.LOGGED], box[m.SPENT] = logged, spent
     for lane in range(count):
         if not _is_finite(lanes, lane, walkers):
-            counters[m.NEXT] = occupant[lane]
+            box[m.NEXT] = occupant[lane]
             return NOT_FINITE
         waiting = min(waiting, occupant[lane])
         if since[lane] < now:
             _attend(lanes, lane, walkers, now - since[lane], rules[0], log, logged)
-    counters[m.NEXT] = waiting
+    box[m.NEXT] = waiting
     return PAUSED if count else DONE
 
 
@@ -185,11 +187,11 @@ def _position_of(lane: int, x: int, x_step: int, stride: int) -> tuple[int, int]
 
 @inlined
 def _is_finite(lanes: Any, lane: int, walkers: Any) -> Any:
-    work, stride, _, code, _, x, x_step, _, counters = lanes
+    work, stride, _, code, _, x, x_step, _, float_count = lanes
     floats = as_floats(work)
     x, x_stride = _position_of(lane, x, x_step, stride)
     finite = True
-    for entry in range(counters[m.FLOATS]):
+    for entry in range(float_count):
         finite &= abs(floats[x + entry * x_stride]) < np.inf
     for entry in range(walkers[2].shape[1]):
         finite &= not np.isnan(floats[code + entry * stride + lane])
