@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from parrep_framework.lanes import where
+from parrep_framework.lanes import LaneStep, where
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -20,18 +20,42 @@ AliasTables = tuple[NDArray[np.int64], NDArray[np.int64]]
 that holds both targets."""
 
 _WORTH_COMPILING = 500_000
+_CACHED_SLOTS = 2**16
+"""1 MiB, which a core's own cache holds."""
 
 
-def alias_step(x: Any, uniform: Any, normal: Any, data: Any) -> None:
+def alias_lane_step(tables: AliasTables) -> LaneStep:
+    """Rows of one width save a look-up. Repeating a slot changes no draw's outcome."""
+    rows, slots = tables
+    bits = 52 - (rows & 63)
+    widest = int(bits.max())
+    if len(rows) << widest > max(len(slots) // 2, _CACHED_SLOTS):
+        return LaneStep(_step, tables, uniforms=1, dtype=int)
+    if bits.min() < widest:
+        copies = np.repeat(1 << (widest - bits), 1 << bits)
+        slots = np.repeat(slots.reshape(-1, 2), copies, axis=0).ravel()
+    return LaneStep(_step_in_even_rows, (widest, slots), uniforms=1, dtype=int)
+
+
+def _step(x: Any, uniform: Any, normal: Any, data: Any) -> None:
     rows, slots = data
     draw, row = np.int64(uniform[0] * 2.0**52), rows[np.uint64(x[0])]
-    slot = 2 * ((row >> 6) + (draw >> (row & 63)))
-    targets = slots[np.uint64(slot + 1)]
-    x[0] = where(draw < slots[np.uint64(slot)], targets & 0xFFFFFFFF, targets >> 32)
+    x[0] = _target(slots, (row >> 6) + (draw >> (row & 63)), draw)
+
+
+def _step_in_even_rows(x: Any, uniform: Any, normal: Any, data: Any) -> None:
+    bits, slots = data
+    draw = np.int64(uniform[0] * 2.0**52)
+    x[0] = _target(slots, (x[0] << bits) + (draw >> (52 - bits)), draw)
+
+
+def _target(slots: Any, slot: Any, draw: Any) -> Any:
+    targets = slots[np.uint64(2 * slot + 1)]
+    return where(draw < slots[np.uint64(2 * slot)], targets & 0xFFFFFFFF, targets >> 32)
 
 
 def alias_draw(tables: AliasTables, x: int, uniform: float) -> int:
-    """`alias_step` on Python's numbers, which is several times faster uncompiled."""
+    """`_step` on Python's numbers, which is several times faster uncompiled."""
     rows, slots = tables
     draw, row = int(uniform * 2.0**52), rows.item(x)
     slot = 2 * ((row >> 6) + (draw >> (row & 63)))

@@ -11,7 +11,7 @@ from parrep_framework import InputError
 from parrep_framework.arguments import suggest, whole_number
 from parrep_framework.lanes import LaneStep
 from parrep_framework.readers import read_matrix
-from parrep_plugins.finite._alias import AliasTables, alias_draw, alias_step, alias_tables
+from parrep_plugins.finite._alias import AliasTables, alias_draw, alias_lane_step, alias_tables
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -84,7 +84,7 @@ class FiniteChain:
         return alias_draw(self._tables, x, rng.random())
 
     def lane_step(self, x: int) -> LaneStep:
-        return LaneStep(alias_step, self._tables, uniforms=1, dtype=int)
+        return alias_lane_step(self._tables)
 
     def matrix_form(self, partition: object, start: Any) -> MatrixForm:
         from parrep_framework.exact import MatrixForm
