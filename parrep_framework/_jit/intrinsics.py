@@ -141,15 +141,23 @@ def _array(context: Any, builder: Any, kind: Any, pointer: Any, shape: Any, stri
     return array._getvalue()
 
 
-def _reinterpreter(scalar: Any) -> Any:
-    """Like `words.view(scalar)`, which is slow to compile and needs numba's runtime."""
-    kind = types.Array(scalar, 1, "C")
+@primitive
+def row_of(_: Any, array: Any, index: Any) -> Typed:
+    """A pointer to `array[index]`. Indexing the array would test each index for being negative."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words = context.make_array(signature.args[0])(context, builder, args[0])
-        return _array(context, builder, kind, words.data, [words.nitems], [_WORD(8)])
+        whole = context.make_array(array)(context, builder, args[0])
+        length = builder.extract_value(whole.shape, 1) if array.ndim == 2 else _WORD(1)
+        return builder.gep(whole.data, [builder.mul(args[1], length)])
 
-    return primitive(lambda _, words: (kind(words), emit))
+    return types.CPointer(array.dtype)(array, types.int64), emit
+
+
+def _reinterpreter(scalar: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+    return primitive(lambda _, pointer: (types.CPointer(scalar)(pointer), emit))
 
 
 as_floats, as_unsigned = _reinterpreter(types.float64), _reinterpreter(types.uint64)

@@ -22,6 +22,7 @@ from parrep_framework._jit.intrinsics import (
     inlined,
     lowest_set_bit,
     outlined,
+    row_of,
 )
 from parrep_framework._jit.user_code import jit
 
@@ -48,13 +49,18 @@ def schedule(workspace: Any, call: Any, box: Any) -> int:
     loop, work_address, data_address = _read_calls(workspace)
     walkers, rules = _read_walkers(call), _read_rules(call)
     work, stride, home, code, _, _, _, slots, _ = lanes
-    occupant, since, due = slots[0], slots[1], slots[2]
-    codes = as_floats(work)
-    code_size, width = walkers[2].shape[1], len(occupant)
+    occupant, since, due, gaps = (
+        row_of(slots, 0),
+        row_of(slots, 1),
+        row_of(slots, 2),
+        row_of(slots, 3),
+    )
+    codes = as_floats(row_of(work, 0))
+    code_size, width = walkers[2].shape[1], slots.shape[1]
     now = count = logged = 0
     waiting, stop, budget, spent = box[m.NEXT], box[m.STOP], box[m.BUDGET], box[m.SPENT]
     for index in range(waiting, stop if box[m.RAISE] else 0):
-        walkers[0][index, w.LIMIT] += box[m.RAISE]
+        row_of(walkers[0], index)[w.LIMIT] += box[m.RAISE]
 
     while True:
         while count < width and waiting < stop:
@@ -81,7 +87,7 @@ def schedule(workspace: Any, call: Any, box: Any) -> int:
         # From the top down, so that the lane moved into a gap has been seen already.
         for first in range((count - 1) // 64 * 64, -1, -64):
             flagged = _flag(codes, home, code, stride, code_size, due, now, first, count)
-            gaps = 0
+            found = 0
             while flagged:
                 lane = first + lowest_set_bit(flagged)
                 flagged &= flagged - 1
@@ -99,11 +105,11 @@ def schedule(workspace: Any, call: Any, box: Any) -> int:
                     _load(lanes, lane, walkers, index)
                     occupant[lane], since[lane], due[lane] = index, now, now + steps
                 else:
-                    slots[3, gaps] = lane
-                    gaps += 1
-            for gap in range(gaps - 1, -1, -1):
+                    gaps[found] = lane
+                    found += 1
+            for gap in range(found - 1, -1, -1):
                 count -= 1
-                _move(lanes, count, slots[3, gap], walkers)
+                _move(lanes, count, gaps[gap], walkers)
 
     box[m.LOGGED], box[m.SPENT] = logged, spent
     for lane in range(count):
@@ -123,13 +129,13 @@ def _flag(
     due: Any, now: int, first: int, count: int,
 ) -> int:  # fmt: skip
     """A bit for each of up to 64 lanes that has left its state or fallen due."""
-    flagged, lanes, base = 0, np.uint64(min(64, count - first)), np.uint64(first)
+    flagged = 0
     for entry in range(size):
-        was, now_is = np.uint64(home + entry * stride), np.uint64(code + entry * stride)
-        for bit in range(lanes):
-            lane = base + np.uint64(bit)
+        was, now_is = home + entry * stride, code + entry * stride
+        for bit in range(min(64, count - first)):
+            lane = first + bit
             wanted = (codes[was + lane] != codes[now_is + lane]) | (due[lane] == now)
-            flagged |= int(wanted) << int(bit)
+            flagged |= int(wanted) << bit
     return flagged
 
 
@@ -138,11 +144,11 @@ def _prepare(walkers: Any, index: int, rules: Any) -> Any:
     """Restart the walker if it is to dephase, and give its allowance."""
     table, positions, states, _ = walkers
     on_exit, origins, cumulative, codes, times, default = rules
-    row = table[index]
+    row = row_of(table, index)
     if row[w.STATUS] == w.RESTART:
         origin = _restart(row, cumulative, draws.next_uniform(as_unsigned(row)))
         for entry in range(positions.shape[1]):
-            positions[index, entry] = origins[origin, entry]
+            row_of(positions, index)[entry] = row_of(origins, origin)[entry]
     t_corr = _look_up(states[index], codes, times, default) if on_exit == w.FOLLOW else w.NEVER
     return _allowance(row, t_corr)
 
@@ -165,19 +171,20 @@ def _look_up(state: Any, codes: Any, times: Any, default: int) -> Any:
 
 @inlined
 def _load(lanes: Any, lane: int, walkers: Any, index: int) -> None:
-    work, stride, home, code, sums_at, x, x_step, _, _ = lanes
+    words, stride, home, code, sums_at, x, x_step, _, _ = lanes
+    work = row_of(words, 0)
     table, positions, states, sums = walkers
     floats = as_floats(work)
     x, x_stride = _position_of(lane, x, x_step, stride)
     for entry in range(4):
-        work[entry * stride + lane] = table[index, entry]
+        work[entry * stride + lane] = row_of(table, index)[entry]
     for entry in range(positions.shape[1]):
-        work[x + entry * x_stride] = positions[index, entry]
+        work[x + entry * x_stride] = row_of(positions, index)[entry]
     for entry in range(states.shape[1]):
-        floats[home + entry * stride + lane] = states[index, entry]
-        floats[code + entry * stride + lane] = states[index, entry]
+        floats[home + entry * stride + lane] = row_of(states, index)[entry]
+        floats[code + entry * stride + lane] = row_of(states, index)[entry]
     for entry in range(sums.shape[1]):
-        floats[sums_at + entry * stride + lane] = sums[index, entry]
+        floats[sums_at + entry * stride + lane] = row_of(sums, index)[entry]
 
 
 @inlined
@@ -187,8 +194,8 @@ def _position_of(lane: int, x: int, x_step: int, stride: int) -> tuple[int, int]
 
 @inlined
 def _is_finite(lanes: Any, lane: int, walkers: Any) -> Any:
-    work, stride, _, code, _, x, x_step, _, float_count = lanes
-    floats = as_floats(work)
+    words, stride, _, code, _, x, x_step, _, float_count = lanes
+    floats = as_floats(row_of(words, 0))
     x, x_stride = _position_of(lane, x, x_step, stride)
     finite = True
     for entry in range(float_count):
@@ -203,43 +210,45 @@ def _attend(
     lanes: Any, lane: int, walkers: Any, steps: int, on_exit: int, log: Any, logged: int
 ) -> int:
     """Store the lane in its walker and book its steps. Gives the number of exits logged."""
-    work, stride, _, code, sums_at, x, x_step, slots, _ = lanes
+    words, stride, _, code, sums_at, x, x_step, slots, _ = lanes
+    work = row_of(words, 0)
     table, positions, states, sums = walkers
-    floats, index = as_floats(work), slots[0, lane]
+    floats, index = as_floats(work), row_of(slots, 0)[lane]
     x, x_stride = _position_of(lane, x, x_step, stride)
-    row, left = table[index], False
+    row, left = row_of(table, index), False
     for entry in range(4):
         row[entry] = work[entry * stride + lane]
     for entry in range(positions.shape[1]):
-        positions[index, entry] = work[x + entry * x_stride]
+        row_of(positions, index)[entry] = work[x + entry * x_stride]
     for entry in range(states.shape[1]):
-        left |= floats[code + entry * stride + lane] != states[index, entry]
+        left |= floats[code + entry * stride + lane] != row_of(states, index)[entry]
     if row[w.SETTLE] == 0:
         for entry in range(sums.shape[1]):
-            sums[index, entry] = floats[sums_at + entry * stride + lane]
+            row_of(sums, index)[entry] = floats[sums_at + entry * stride + lane]
     if not _account(row, steps, left):
         return 0
 
     for entry in range(w.COLUMNS):
-        log[0][logged, entry] = row[entry]
+        row_of(log[0], logged)[entry] = row[entry]
     for entry in range(positions.shape[1]):
-        log[1][logged, entry] = positions[index, entry]
+        row_of(log[1], logged)[entry] = row_of(positions, index)[entry]
     for entry in range(states.shape[1]):
         entered = floats[code + entry * stride + lane] + 0.0  # -0.0 and 0.0 are one code
-        log[2][logged, entry] = entered
+        row_of(log[2], logged)[entry] = entered
         if on_exit == w.FOLLOW:
-            states[index, entry] = entered
+            row_of(states, index)[entry] = entered
     for entry in range(sums.shape[1]):
-        log[3][logged, entry] = sums[index, entry]
+        row_of(log[3], logged)[entry] = row_of(sums, index)[entry]
         if on_exit != w.STOP:
-            sums[index, entry] = 0.0
+            row_of(sums, index)[entry] = 0.0
     _after_exit(row, on_exit)
     return 1
 
 
 @inlined
 def _move(lanes: Any, source: int, target: int, walkers: Any) -> None:
-    work, stride, _, _, sums_at, x, x_step, slots, _ = lanes
+    words, stride, _, _, sums_at, x, x_step, slots, _ = lanes
+    work = row_of(words, 0)
     for start in range(0, sums_at + walkers[3].shape[1] * stride, stride):
         work[start + target] = work[start + source]
     origin, x_stride = _position_of(source, x, x_step, stride)
@@ -247,4 +256,4 @@ def _move(lanes: Any, source: int, target: int, walkers: Any) -> None:
     for entry in range(walkers[1].shape[1]):
         work[goal + entry * x_stride] = work[origin + entry * x_stride]
     for column in range(3):
-        slots[column, target] = slots[column, source]
+        row_of(slots, column)[target] = row_of(slots, column)[source]
