@@ -24,8 +24,8 @@ from parrep_framework._driver.states import States, StateTable
 from parrep_framework._driver.task import Scratch
 from parrep_framework._engine.base import Fault
 
-_MOST_WALKERS = 2**15
-"""In one batch, so that it stays in the cache."""
+_MOST_WALKERS = 2**16
+"""In one batch. Fewer spend more time in Python, and more no longer fit in the cache."""
 _MOST_WORDS = 2**22
 _BATCHES_PER_WORKER = 6
 
