@@ -65,7 +65,7 @@ def new_walkers(
     table[:, w.STREAM], table[:, w.INDEX] = streams, np.arange(count)
     return Walkers(
         table,
-        np.repeat(positions, count // len(positions), axis=0),
-        np.repeat(states, count // len(states), axis=0),
+        positions.repeat(count // len(positions), axis=0),
+        states.repeat(count // len(states), axis=0),
         np.zeros((count, engine.sum_count)),
     )

@@ -21,6 +21,7 @@ Ints = NDArray[np.int64]
 _LONGEST_WHOLE_PERIOD = 2**24
 _STRIDE_SECONDS = 1.5e-4
 """Threads meet this often in an extended round. A meeting costs a few microseconds."""
+_STEPS_PER_ENTRY = 16
 
 
 def accelerated_time(model: Model, k: Ints, tau: Ints) -> Ints:
@@ -70,9 +71,12 @@ def next_target(crew: Crew, reached: int, wanted: float, horizon: int, groups: i
 
 def extension_of(crew: Crew, planned: int, room: int) -> Extension:
     """Lets a round of `planned` steps run on to its first exit, by up to `room` more."""
+    if not crew.extends_rounds:
+        return NO_EXTENSION
     model = crew.model
-    longest = crew.steps_in(_STRIDE_SECONDS) // model.period if crew.extends_rounds else 0
-    if not longest:
+    longest = crew.steps_in(_STRIDE_SECONDS) // model.period
+    # At each meeting, every position is copied out of its lane and back.
+    if longest * model.t_poll <= _STEPS_PER_ENTRY * np.size(model.start):
         return NO_EXTENSION
     periods = max(1, planned // model.period), longest, max(0, room) // model.period
     return Extension(*[count * model.t_poll for count in periods])

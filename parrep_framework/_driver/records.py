@@ -32,6 +32,10 @@ class Records:
         return Records(take(self.table, rows), take(self.positions, rows), take(self.sums, rows))
 
     @property
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        return self.table, self.positions, self.sums
+
+    @property
     def durations(self) -> NDArray[np.int64]:
         return self.table[:, DECORRELATION] + self.table[:, PARALLEL]
 

@@ -8,7 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 REFERENCE, REPLICA, PARTICLE, SAMPLER = range(4)
-_SPLIT = np.uint64(0x9E3779B97F4A7C15)
+_SPLIT, *_FACTORS = (
+    np.array(word, dtype=np.uint64)
+    for word in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+)
+_SHIFTS = [np.array(bits, dtype=np.uint64) for bits in (30, 27, 31)]
 
 
 def streams(
@@ -29,6 +33,6 @@ def generator(seed: np.random.SeedSequence, task: int, key: tuple[int, ...]) -> 
 def split(states: NDArray[np.int64]) -> NDArray[np.int64]:
     """A new stream from the state of one that goes on: each word through SplitMix64."""
     words: Any = states.view(np.uint64) + _SPLIT
-    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(words ^ (words >> np.uint64(31))).view(np.int64)
+    words = (words ^ (words >> _SHIFTS[0])) * _FACTORS[0]
+    words = (words ^ (words >> _SHIFTS[1])) * _FACTORS[1]
+    return np.asarray(words ^ (words >> _SHIFTS[2])).view(np.int64)

@@ -55,8 +55,8 @@ class Legs:
 
     @property
     def bytes_each(self) -> int:
-        arrays = *self.exits.arrays, *self.references.arrays, *attrs.astuple(self.records)
-        return sum(array.nbytes for array in arrays) // len(self.marks)
+        arrays = *self.exits.arrays, *self.references.arrays, *self.records.arrays
+        return sum([array.nbytes for array in arrays]) // len(self.marks)
 
     @functools.cached_property
     def rows(self) -> list[tuple[int, int, int]]:
@@ -170,6 +170,8 @@ def references_from(model: Model, exits: Walkers) -> Walkers:
 
 def _in_order(model: Model, exits: Walkers, end: int) -> tuple[Walkers, NDArray[np.int64]]:
     marks = accelerated_time(model, exits.table[:, w.INDEX] + 1, exits.table[:, w.CLOCK])
+    if len(marks) == 1 and marks[0] <= end:
+        return exits, marks
     order = np.argsort(marks)[: np.count_nonzero(marks <= end) if model.recycle else 1]
     return exits[order], marks[order]
 
@@ -179,11 +181,13 @@ def _legs(
 ) -> Legs:
     references, observables = tape.references, model.engine.sum_count
     assert references is not None
-    passed = Walkers.join([exits[:0], *tape.passed])
-    leg, order = _by_leg(passed, len(exits))
-    events = Walkers.join([exits, passed])[order]
-    stops = np.cumsum(np.bincount(leg, minlength=len(exits)))
-    firsts = np.concatenate([[0], stops[:-1]])
+    events = Walkers.join([exits, *tape.passed])
+    leg = events.table[:, w.INDEX].copy()
+    leg[: len(exits)] = np.arange(len(exits))
+    if len(exits) > 1:  # a walker's own exits are in order already
+        events = events[leg.argsort(kind="stable")]
+    bounds = np.bincount(leg + 1).cumsum()
+    firsts, stops = bounds[:-1], bounds[1:]
     entered = np.array(states.number(events), dtype=np.int64)
 
     records = Records.blank(model.engine.column(events.positions), observables)
@@ -200,14 +204,8 @@ def _legs(
     table[firsts], records.sums[firsts, observables:] = won, exits.sums
 
     time = np.add.reduceat(records.durations, firsts)
-    index = np.stack([time, entered[stops - 1], references.table[:, w.STAY]])
-    return Legs(marks, exits, references, records, np.append(0, stops), index)
-
-
-def _by_leg(passed: Walkers, count: int) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
-    """Each event's leg, and their order. A walker's own exits are listed in order already."""
-    leg = np.concatenate([np.arange(count), passed.table[:, w.INDEX]])
-    return leg, np.argsort(leg, kind="stable")
+    index = np.array([time, entered[stops - 1], references.table[:, w.STAY]])
+    return Legs(marks, exits, references, records, bounds, index)
 
 
 def unfinished_lives(crew: Crew, tape: Tape, place: int, counted: int) -> Walkers:

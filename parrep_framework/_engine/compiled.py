@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import struct
 import threading
 import time
 from collections.abc import Hashable, Mapping, Sequence
@@ -103,21 +104,16 @@ class Caller:
             Workspace, engine.program, engine.layout, engine.load(), engine.way == "batch"
         )
         self._workspaces: list[Workspace] = []
-        self._no_table = engine.lookup_table({})
-        self._rules: Rules | None = None
+        # The cache keeps the arrays alive. A trajectory goes back and forth among a few rules.
+        no_table = engine.lookup_table({})
+        self._words_of = functools.lru_cache(4)(lambda rules: _words(rules, no_table))
         self._call = np.zeros(24, dtype=np.int64)
         self._call_address = frames.address(self._call)
         self._budget = engine.layout.lanes
 
     def pack(self, walkers: Walkers, rules: Rules) -> None:
-        frames.pack_into(self._call, 0, walkers.arrays)
-        if rules is not self._rules:
-            self._rules = rules
-            origins = _NO_ORIGINS if rules.origins is None else rules.origins
-            cumulative = _NO_ORIGINS[0] if rules.cumulative is None else rules.cumulative
-            table = rules.t_corr or self._no_table
-            values = rules.on_exit, origins, cumulative, *table, rules.default_t_corr
-            frames.pack_into(self._call, 12, values)
+        words = frames.words(walkers.arrays) + self._words_of(rules)
+        struct.pack_into(f"{len(words)}q", self._call.data, 0, *words)
 
     def advance(
         self,
@@ -150,3 +146,10 @@ class Caller:
             if done or fault is not None or now > deadline:
                 return Outcome(exits, done, steps, fault)
             places, extension = [report[: m.NEXT + 1] for report in reports], NO_EXTENSION
+
+
+def _words(rules: Rules, no_table: Any) -> list[int]:
+    origins = _NO_ORIGINS if rules.origins is None else rules.origins
+    cumulative = _NO_ORIGINS[0] if rules.cumulative is None else rules.cumulative
+    table = rules.t_corr or no_table
+    return frames.words([rules.on_exit, origins, cumulative, *table, rules.default_t_corr])

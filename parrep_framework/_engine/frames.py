@@ -39,32 +39,27 @@ def size(of: Kinds) -> int:
 
 
 def pack(values: Iterable[Any]) -> NDArray[np.int64]:
+    return np.array(words(values), dtype=np.int64)
+
+
+def words(values: Iterable[Any]) -> list[int]:
     """A number takes one word, an array its address and then its shape.
 
     The caller keeps the arrays alive.
     """
-    return np.array(_words(values), dtype=np.int64)
-
-
-def pack_into(frame: NDArray[np.int64], offset: int, values: Iterable[Any]) -> None:
-    words = _words(values)
-    struct.pack_into(f"{len(words)}q", frame.data, 8 * offset, *words)
-
-
-def _words(values: Iterable[Any]) -> list[int]:
-    words: list[int] = []
+    result: list[int] = []
     for value in values:
         if isinstance(value, np.ndarray):
             assert value.flags.c_contiguous
-            words += (address(value), *value.shape)
+            result += (address(value) if value.size else 0, *value.shape)
         elif isinstance(value, float):
-            words += struct.unpack("q", struct.pack("d", value))
+            result += struct.unpack("q", struct.pack("d", value))
         else:
-            words.append(value)
-    return words
+            result.append(value)
+    return result
 
 
 def address(array: NDArray[Any]) -> int:
-    if array.size and array.flags.writeable:
+    if array.flags.writeable and array.size:
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # several times as fast
     return array.ctypes.data

@@ -69,7 +69,7 @@ class Walkers:
         return len(self.table)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> Walkers:
-        return Walkers(*(take(array, rows) for array in self.arrays))
+        return Walkers(*[take(array, rows) for array in self.arrays])
 
     def __setitem__(self, rows: slice | NDArray[Any], other: Walkers) -> None:
         for mine, theirs in zip(self.arrays, other.arrays, strict=True):
@@ -81,7 +81,7 @@ class Walkers:
 
     def copy(self) -> Walkers:
         """Shallow for object positions, which engines replace and never change."""
-        return Walkers(*(array.copy() for array in self.arrays))
+        return Walkers(*[array.copy() for array in self.arrays])
 
     @staticmethod
     def join(parts: Sequence[Walkers]) -> Walkers:
