@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.product import Job
+from benchmarks.python_chain import Ring
 from parrep_framework.exact import analyze
 from parrep_plugins.diffusion import EulerMaruyama
 from parrep_plugins.finite import FiniteChain, Labels
@@ -102,12 +103,12 @@ def lattice(scratch: Path) -> tuple[Job, NDArray[np.float64]]:
     return Job("run", COMMON | settings, lambda state: chain.state(state).exit_probability), energy
 
 
-def python_ring(chance: float, effort: int, steps: float) -> Job:
+def python_ring(ring: Ring, steps: float) -> Job:
     source = Path(__file__).with_name("python_chain.py").resolve()
     settings = {
-        "kernel.name": f"{source}:Ring",
-        "kernel.chance": chance,
-        "kernel.effort": effort,
+        "kernel.name": f"{source}:{type(ring).__name__}",
+        "kernel.chance": ring.chance,
+        "kernel.effort": ring.effort,
         "partition.name": f"{source}:OwnState",
         "run.start": 0,
         "run.replicas": 8,
@@ -115,4 +116,4 @@ def python_ring(chance: float, effort: int, steps: float) -> Job:
         "run.steps": steps,
         "run.seed": 1,
     }
-    return Job("run", settings, lambda _: chance)
+    return Job("run", settings, lambda _: ring.chance)

@@ -8,14 +8,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import attrs
+import numpy as np
 
 from benchmarks import jobs, peers
 from benchmarks.peers import Peer, seconds_per_step
 from benchmarks.product import Job, measure
-from benchmarks.python_chain import OwnState, Ring
+from benchmarks.python_chain import OwnState, Ring, TimedRing
 from benchmarks.tables import print_table
 
 _NUMBA, _ONE_THREAD = "numba loop", {"backend.workers": 1}
+_ONE_CELL = {"partition.width": 1e9, "partition.origin": -5e8}
 _PEER_SECONDS = 1.5
 
 
@@ -35,11 +37,11 @@ def _cosine(dimension: int = 1, beta: float = 3.0) -> Peer:
     )
 
 
-def _bare(job: Job, threads: int = 2) -> Job:
+def _bare(job: Job, threads: int = 2, one_state: Mapping[str, object] = _ONE_CELL) -> Job:
     """Direct exits are independent walkers in the lanes, with no ParRep around them."""
     lanes = {"run.method": "direct", "run.samples": 64 * threads, "run.max_steps": 2e7}
-    one_state = {"partition.width": 1e9, "partition.origin": -5e8, "backend.workers": threads}
-    return Job("exits", job.but(lanes | one_state).settings, None, "run.max_steps")
+    settings = {**job.settings, **lanes, **one_state, "backend.workers": threads}
+    return Job("exits", settings, None, "run.max_steps")
 
 
 def _diffusions(scratch: Path) -> Iterator[Row]:
@@ -76,6 +78,10 @@ def _tables(scratch: Path, data: Path) -> Iterator[Row]:
         if name == "cold network":
             libraries["deeptime"] = peers.deeptime_chain(kernel.matrix, start)
         yield Row(name, job, libraries, target)
+        if name == "cold network":
+            np.save(scratch / "one_state.npy", np.zeros(kernel.shape, dtype=int))
+            bare = _bare(job, one_state={"partition.labels": str(scratch / "one_state.npy")})
+            yield Row("the bare lane loop on it", bare, {"QuantEcon": libraries["QuantEcon"]})
         if name == "double well":
             literal = job.but({"run.recycle": False, "run.steps": 3e6})
             yield Row("double well, `recycle = false`", literal, libraries)
@@ -91,13 +97,15 @@ def _others() -> Iterator[Row]:
     hot = jobs.diffusion(beta=0.1).but({"run.steps": 3e7})
     yield Row("no metastability (β = 0.1)", hot, {_NUMBA: _cosine(beta=0.1)})
 
-    effort = round(1e-3 / seconds_per_step(lambda n: Ring(0, n).step(0, peers.generator()), 0.3))
-    slow = jobs.python_ring(2e-4, effort, 4e4).but({"backend.name": "loky", "backend.workers": 2})
-    loop = peers.python_loop(Ring(2e-4, effort), OwnState(), 0)
-    yield Row("a Python step of 1 ms, loky", slow, {"Python loop": loop}, 1.8)
-    cheap = jobs.python_ring(1e-5, 0, 1e7).but({"backend.name": "serial"})
-    loop = peers.python_loop(Ring(1e-5), OwnState(), 0)
-    yield Row("a cheap Python step, serial", cheap, {"Python loop": loop}, 0.8)
+    effort = round(1e-3 / seconds_per_step(lambda n: Ring(0, n).step(0, peers.generator()), 2))
+    loky = {"backend.name": "loky", "backend.workers": 2}
+    for name, ring, steps, backend, target in (
+        ("a Python step of 1 ms, loky", Ring(2e-4, effort), 4e4, loky, 1.8),
+        ("the same, held to 1 ms by the clock", TimedRing(2e-4, 10**6), 4e4, loky, None),
+        ("a cheap Python step, serial", Ring(1e-5), 1e7, {"backend.name": "serial"}, 0.8),
+    ):
+        loop = peers.python_loop(ring, OwnState(), 0)
+        yield Row(name, jobs.python_ring(ring, steps).but(backend), {"Python loop": loop}, target)
 
 
 def _lines(row: Row, scratch: Path, scale: float, repeats: int) -> Iterator[list[str]]:

@@ -72,6 +72,7 @@ class Crew:
         """The measured cost of one replica's step on one worker, or 0 before the first."""
         self.message_seconds = 0.0
         """What a call of the backend costs beyond the work."""
+        self._deadline = _OVERRUN * slice_seconds
         self._worker = Worker(model)
         self._workers: Workers[Job, tuple[Any, float]] | None = None
         self._team: Team | None = None
@@ -164,10 +165,15 @@ class Crew:
 
         An `extension` may be used in part or not at all. The walkers' limits tell how far it went.
         """
+        engine = _engine(self.model, watched)
         while True:
             busy = self.busy_seconds
             spread = len(walkers) > 1 and self.is_worth_spreading(steps * self.step_seconds)
-            outcomes = self._advance_once(walkers, rules, watched, spread, extension)
+            if engine.way == "lanes" and (self.extends_rounds or not spread):
+                team = self._team if spread else None
+                outcomes = [self._advance_here(engine, walkers, rules, team, extension)]
+            else:
+                outcomes = self._advance_in_jobs(walkers, rules, watched, spread)
             for outcome in outcomes:
                 exits += outcome.exits
             taken = sum(outcome.steps for outcome in outcomes)
@@ -182,21 +188,25 @@ class Crew:
             steps, extension = max(steps, taken), NO_EXTENSION
             self.tick()
 
-    def _advance_once(
-        self, walkers: Walkers, rules: Rules, watched: bool, spread: bool, extension: Extension
+    def _advance_here(
+        self,
+        engine: Engine,
+        walkers: Walkers,
+        rules: Rules,
+        team: Team | None,
+        extension: Extension,
+    ) -> Outcome:
+        rows = self._shares(len(walkers), team.threads if team else 1)
+        began, compiled = time.perf_counter(), cast("CompiledEngine", engine)
+        outcome = compiled.advance(walkers, rules, self._deadline, team, rows, extension)
+        self.busy_seconds += len(rows) * (time.perf_counter() - began)
+        return outcome
+
+    def _advance_in_jobs(
+        self, walkers: Walkers, rules: Rules, watched: bool, spread: bool
     ) -> list[Outcome]:
-        seconds, engine = _OVERRUN * self.slice_seconds, _engine(self.model, watched)
-        if engine.way == "lanes" and (self._team is not None or not spread or self.workers == 1):
-            team, compiled = self._team if spread else None, cast("CompiledEngine", engine)
-            began, rows = (
-                time.perf_counter(),
-                self._shares(len(walkers), team.threads if team else 1),
-            )
-            outcome = compiled.advance(walkers, rules, seconds, team, rows, extension)
-            self.busy_seconds += len(rows) * (time.perf_counter() - began)
-            return [outcome]
         rows = self._shares(len(walkers), self.workers if spread else 1)
-        jobs = [Slice(walkers[part], rules, watched, seconds) for part in rows]
+        jobs = [Slice(walkers[part], rules, watched, self._deadline) for part in rows]
         results = self.run(jobs, spread=spread)
         for part, job, (advanced, _) in zip(rows, jobs, results, strict=True):
             if advanced is not job.walkers:
