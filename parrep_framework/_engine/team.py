@@ -10,12 +10,14 @@ from __future__ import annotations
 import ctypes
 import functools
 import struct
+import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from parrep_framework._engine import frames, machine_code, routines
 from parrep_framework._engine import mailbox as m
+from parrep_framework._engine.headcount import Headcount
 from parrep_framework._engine.walkers import Extension
 
 Report = tuple[int, ...]
@@ -23,7 +25,7 @@ Report = tuple[int, ...]
 
 _ORDER, _REPORT = struct.Struct(f"{m.RAISE + 1}q"), struct.Struct(f"{m.RESULT + 1}q")
 _PATIENCE = 20_000
-"""Looks at an empty box before a helper goes back to its pool: a few milliseconds."""
+"""Looks at an empty box before a helper goes back to its pool: some 10 ms."""
 
 
 class Team:
@@ -31,7 +33,7 @@ class Team:
         self, threads: int = 1, lend: Callable[[Callable[[], None]], None] | None = None
     ) -> None:
         """`threads` counts the calling one, and `lend` starts a call on another."""
-        self.threads, self._lend = threads, lend
+        self.headcount, self._lend = Headcount(threads), lend
         self._lead = routines.relay("lead")
         self._serve = routines.relay("serve") if lend else None
         self._boxes = np.zeros((threads, m.WORDS), dtype=np.int64)
@@ -52,7 +54,10 @@ class Team:
                 self._present[helper] = True
                 self._lend(functools.partial(self._help, helper))
         words[m.ROOM], words[m.LONGEST] = extension.room, extension.longest
+        wall, processor = time.perf_counter(), time.process_time()
         self._lead(self._address, len(orders), extension.first)
+        if len(orders) == self.headcount.threads:
+            self.headcount.note(time.perf_counter() - wall, time.process_time() - processor)
         return [_REPORT.unpack_from(words, 8 * box) for box in boxes]
 
     def dismiss(self) -> None:
