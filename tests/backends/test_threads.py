@@ -25,6 +25,21 @@ def test_exactly_count_threads_work_the_caller_among_them(count):
     wait_until(lambda: set(threading.enumerate()) <= before)
 
 
+def test_map_works_while_a_thread_is_lent():
+    lent, release = [], threading.Event()
+
+    def stay():
+        lent.append(threading.current_thread())
+        release.wait(PATIENCE)
+
+    with Threads(workers=2).start(call) as workers:
+        workers.lend(stay)
+        wait_until(lambda: lent)
+        mappers = workers.map([threading.current_thread] * 3)
+        release.set()
+    assert set(mappers) == {threading.current_thread()} != set(lent)
+
+
 def test_the_default_is_the_usable_cores():
     with Threads().start(call) as workers:
         assert workers.count == joblib.cpu_count()

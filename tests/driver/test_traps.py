@@ -12,7 +12,7 @@ from parrep_plugins.backends import Serial
 from parrep_plugins.dephasing import Exact, FlemingViot, Rejection
 from parrep_plugins.diffusion import EulerMaruyama
 from parrep_plugins.finite import FiniteChain, Labels
-from parrep_plugins.finite._alias import alias_tables
+from parrep_plugins.finite._alias import alias_draw, alias_lane_step, alias_tables
 from parrep_plugins.partitions import Boxes, Function, Grid, NearestCentre
 
 every_way = pytest.mark.parametrize("way", ["lanes", "batch", "step"])
@@ -159,6 +159,19 @@ def test_the_alias_tables_keep_rare_transitions(rare):
         draws[targets & 0xFFFFFFFF] += own
         draws[targets >> 32] += size - own
     np.testing.assert_allclose(draws / 2**52, row, rtol=1e-14, atol=2**-52)
+
+
+@pytest.mark.parametrize(("size", "padded"), [(40, True), (400, False)])
+def test_padding_the_alias_rows_changes_no_draw(size, padded):
+    rng = np.random.default_rng(1)
+    weights = np.tril(rng.random((size, size)))
+    tables = alias_tables(sparse.csr_array(weights / weights.sum(axis=1, keepdims=True)))
+    step = alias_lane_step(tables)
+    assert (len(step.data[1]) > len(tables[1])) == padded
+    x, uniform = rng.integers(size, size=(1, 5000)), rng.random((1, 5000))
+    expected = [alias_draw(tables, *pair) for pair in zip(x[0], uniform[0], strict=True)]
+    step.function(x, uniform, None, step.data)
+    assert x[0].tolist() == expected
 
 
 def test_a_sparse_chain_is_never_made_dense():

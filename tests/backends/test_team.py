@@ -1,0 +1,118 @@
+"""Threads that share compiled rounds, and rounds that run on to their first exit."""
+
+import threading
+
+import numpy as np
+import pytest
+from backends.tools import wait_until
+
+from parrep_framework import ParRep, SimulationError
+from parrep_framework._driver import streams
+from parrep_framework._driver.crew import Crew
+from parrep_framework._driver.model import new_walkers
+from parrep_framework._engine import walkers as w
+from parrep_framework._engine.choose import choose_engine
+from parrep_framework._engine.headcount import Headcount
+from parrep_framework._engine.team import Team
+from parrep_plugins.backends import Serial, Threads
+from parrep_plugins.diffusion import EulerMaruyama
+from parrep_plugins.partitions import Grid
+
+WELLS = EulerMaruyama("-2*cos(pi*x)", beta=2.3, dt=0.01), Grid(-1, 2)
+STOP, SHARES = w.Rules(w.STOP), [slice(0, 40), slice(40, 45), slice(45, 150)]
+
+
+@pytest.fixture(scope="module")
+def engine():
+    return choose_engine(*WELLS, 0.0, "lanes", {})[0]
+
+
+def walkers_to(engine, limit):
+    own = streams.streams(np.random.SeedSequence(1), streams.REPLICA, 0, 0, 150)
+    walkers = new_walkers(engine, engine.encode([0.0]), engine.state_of(0.0), own)
+    walkers.table[:, w.LIMIT] = limit
+    return walkers
+
+
+def alone(engine, limit):
+    """The walkers at `limit`, and the clocks of their exits."""
+    walkers = walkers_to(engine, limit)
+    exits = engine.advance(walkers, STOP, np.inf).exits
+    return walkers, sorted(clock for part in exits for clock in part.table[:, w.CLOCK])
+
+
+def on_a_thread(call):
+    threading.Thread(target=call).start()
+
+
+@pytest.fixture(params=[on_a_thread, lambda call: None], ids=["helped", "helpers never come"])
+def team(request):
+    before, team = set(threading.enumerate()), Team(len(SHARES), request.param)
+    yield team
+    team.dismiss()
+    wait_until(lambda: set(threading.enumerate()) <= before)
+
+
+def test_shares_end_as_they_would_alone(engine, team):
+    (expected, clocks), walkers = alone(engine, 50_000), walkers_to(engine, 50_000)
+    outcome = engine.advance(walkers, STOP, np.inf, team, SHARES)
+    assert outcome.done
+    assert outcome.steps == walkers.table[:, w.CLOCK].sum()
+    assert sum(map(len, outcome.exits)) == len(clocks) > 10
+    assert all(map(np.array_equal, walkers.arrays, expected.arrays))
+
+
+def test_a_fault_names_the_walker_in_any_share(engine, team):
+    walkers = walkers_to(engine, 10)
+    walkers.positions[42] = np.nan
+    assert engine.advance(walkers, STOP, np.inf, team, SHARES).fault.walker == 42
+
+
+@pytest.mark.parametrize("room", [0, 25, 10**6])
+def test_an_extension_ends_at_the_first_exit_or_with_its_room(engine, team, room):
+    first_exit, walkers = alone(engine, 50_000)[1][0], walkers_to(engine, 3)
+    assert first_exit > 3 + 25
+    engine._threads.caller._budget = 10**9  # or the call could pause, which ends an extension
+    outcome = engine.advance(walkers, STOP, np.inf, team, SHARES, w.Extension(3, 16, room))
+    (limit,) = set(walkers.table[:, w.LIMIT])
+    assert outcome.done
+    assert limit == 3 + room if room < first_exit else first_exit <= limit < first_exit + 16
+    assert all(map(np.array_equal, walkers.arrays, alone(engine, limit)[0].arrays))
+
+
+@pytest.mark.parametrize("recycle", [True, False])
+def test_neither_threads_nor_extensions_change_a_trajectory(recycle, monkeypatch):
+    def simulate(backend):
+        sim = ParRep(*WELLS, backend=backend, replicas=37, t_corr=50, t_poll=7, recycle=recycle)
+        return sim.run(0.0, 20_000_003, seed=1, observables={"x": "x^2"})
+
+    results = [simulate(backend) for backend in (Serial(), Threads(2), Threads(5))]
+    monkeypatch.setattr(Crew, "extends_rounds", False)
+    expected = simulate(Serial())
+    assert np.count_nonzero(expected.details.winner) > 50
+    assert results == [expected] * 3
+
+
+def test_lent_threads_end_with_a_run_that_fails():
+    before = set(threading.enumerate())
+    diverging = EulerMaruyama("x^4", dt=0.1), Grid(-1e300, np.inf)
+    with pytest.raises(SimulationError, match="NaN or infinite"):
+        ParRep(*diverging, backend=Threads(3), t_corr=2).run(0.0, 10**12, seed=1)
+    wait_until(lambda: set(threading.enumerate()) <= before)
+
+
+def headcounts(most, cores):
+    """The threads in use, window after window, on a machine with these free cores."""
+    headcount, counts = Headcount(most), []
+    for free in cores:
+        counts.append(headcount.threads)
+        headcount.note(1.0, min(free, headcount.threads))
+    return counts
+
+
+def test_the_headcount_follows_the_free_cores():
+    assert headcounts(8, [7.5] * 20) == [8] * 20
+    crowded = headcounts(8, [2] * 200 + [8] * 40)
+    assert crowded[:200].count(2) > 180
+    assert crowded[-10:] == [8] * 10
+    assert headcounts(2, [0.3] * 3) == [2, 1, 2]
