@@ -102,7 +102,7 @@ def _folder() -> Path:
 def _toolchain() -> list[object]:
     package = Path(__file__).parents[1]
     sources = sorted(package.glob("_jit/*.py"))
-    shared = "walkers", "layout", "frames", "mailbox"
+    shared = "walkers", "layout", "frames", "mailbox", "routines"
     sources += [package / "_engine" / f"{name}.py" for name in shared]
     return [
         [hashlib.sha256(source.read_bytes()).hexdigest() for source in sources],

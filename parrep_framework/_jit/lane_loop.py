@@ -5,7 +5,6 @@ Each stage is its own short loop over lanes, which is what LLVM vectorises.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -22,7 +21,6 @@ from parrep_framework._jit.vectorise import over_lanes, tune_for_lanes
 from parrep_framework.lanes import LaneValue
 
 SIGNATURE = (types.CPointer(types.int64), types.int64, types.int64, types.CPointer(types.int64))
-_SIDE_BY_SIDE = 4
 _FEW_ENTRIES = 3
 
 
@@ -41,7 +39,12 @@ def lane_loop(program: Program, layout: Layout) -> Callable[..., int]:
     uniform_of = field(layout.uniform, layout.uniforms)
     normal_of = field(layout.normal, layout.normals)
     home_of, code_of = field(layout.home, layout.code_size), field(layout.code, layout.code_size)
-    draw = _draw_stage(layout)
+    rng_of, draw = column_view(np.uint64, 0, 4, layout.stride, 1), _draw_stage(layout)
+    # A short step on floats waits for its own arithmetic, which other vectors can overlap. One on
+    # integers waits for look-ups, which its draw can overlap.
+    is_short, on_floats = layout.dimension <= _FEW_ENTRIES, program.step.dtype is float
+    stage: Callable[[Any], Any] = _interleaved if is_short and on_floats else over_lanes
+    draws_in_move = is_short and not on_floats and (layout.uniforms, layout.normals) == (1, 0)
     step, state_code = jit(program.step.function), jit(program.state.function)
     repeat, code_size, lanes = program.step.repeat, layout.code_size, layout.lanes
 
@@ -54,15 +57,14 @@ def lane_loop(program: Program, layout: Layout) -> Callable[..., int]:
         start += rows * layout.stride
     observe = over_lanes(observe_lane)
 
-    def move_lane(work: Any, lane: int, data: Any) -> int:
+    @stage
+    def move(work: Any, lane: int, data: Any) -> int:
+        if draws_in_move:
+            uniform_of(work, lane)[0] = draws.next_uniform(rng_of(work, lane))
         step(x_of(work, lane), uniform_of(work, lane), normal_of(work, lane), data)
         return 0
 
-    # A step on integers waits for look-ups, and one on many entries has enough to do at once.
-    waits = program.step.dtype is float and layout.dimension <= _FEW_ENTRIES
-    move = over_lanes(move_lane, _SIDE_BY_SIDE if waits else 1)
-
-    @over_lanes
+    @stage
     def any_left(work: Any, lane: int, data: Any) -> int:
         code, left = as_tuple(state_code(x_of(work, lane), data)), 0
         for entry in range(code_size):
@@ -78,7 +80,8 @@ def lane_loop(program: Program, layout: Layout) -> Callable[..., int]:
         for taken in range(steps):
             observe(work, count, frame)
             for _ in range(repeat):
-                draw(work, count)
+                if not draws_in_move:
+                    draw(work, count)
                 move(work, count, step_data)
             if any_left(work, count, state_data):
                 return taken + 1
@@ -103,25 +106,24 @@ def _draw_stage(layout: Layout) -> Any:
     uniform_of = column_view(float, layout.uniform, layout.uniforms, layout.stride, 1)
     normal_of = column_view(float, layout.normal, layout.normals, layout.stride, 1)
     uniforms, normals, lanes = layout.uniforms, layout.normals, layout.lanes
-    interleaved = functools.partial(over_lanes, side_by_side=_SIDE_BY_SIDE)
 
     @over_lanes
     def uniform(work: Any, lane: int, row: int) -> int:
         uniform_of(work, lane)[row] = draws.next_uniform(rng_of(work, lane))
         return 0
 
-    @interleaved
+    @_interleaved
     def radius(work: Any, lane: int, row: int) -> int:
         normal_of(work, lane)[row] = draws.next_radius_squared(rng_of(work, lane))
         return 0
 
-    @interleaved
+    @_interleaved
     def two_normals(work: Any, lane: int, row: int) -> int:
         normal = normal_of(work, lane)
         normal[row], normal[row + 1] = draws.next_normals(rng_of(work, lane), normal[row])
         return 0
 
-    @interleaved
+    @_interleaved
     def one_normal(work: Any, lane: int, row: int) -> int:
         normal = normal_of(work, lane)
         normal[row] = draws.next_normals(rng_of(work, lane), normal[row])[0]
@@ -140,6 +142,10 @@ def _draw_stage(layout: Layout) -> Any:
             one_normal(work, count, normals - 1)
 
     return inlined(draw)
+
+
+def _interleaved(body: Callable[[Any, int, Any], int]) -> Any:
+    return over_lanes(body, side_by_side=4)
 
 
 def _observe_nothing(work: Any, lane: int, frame: Any) -> int:
