@@ -5,6 +5,7 @@ Each stage is its own short loop over lanes, which is what LLVM vectorises.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -43,7 +44,8 @@ def lane_loop(program: Program, layout: Layout) -> Callable[..., int]:
     # A short step on floats waits for its own arithmetic, which other vectors can overlap. One on
     # integers waits for look-ups, which its draw can overlap.
     is_short, on_floats = layout.dimension <= _FEW_ENTRIES, program.step.dtype is float
-    stage: Callable[[Any], Any] = _interleaved if is_short and on_floats else over_lanes
+    vectors = (4 if layout.dimension == 1 else 2) if is_short and on_floats else 1
+    stage = functools.partial(over_lanes, side_by_side=vectors)
     draws_in_move = is_short and not on_floats and (layout.uniforms, layout.normals) == (1, 0)
     step, state_code = jit(program.step.function), jit(program.state.function)
     repeat, code_size, lanes = program.step.repeat, layout.code_size, layout.lanes
@@ -145,7 +147,7 @@ def _draw_stage(layout: Layout) -> Any:
 
 
 def _interleaved(body: Callable[[Any, int, Any], int]) -> Any:
-    return over_lanes(body, side_by_side=4)
+    return over_lanes(body, side_by_side=2)  # with more, a core that is shared runs slower
 
 
 def _observe_nothing(work: Any, lane: int, frame: Any) -> int:
