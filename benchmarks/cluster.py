@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,6 +26,7 @@ from parrep_plugins.finite import FiniteChain, Labels
 CLUSTER_SIZES = (10, 32, 100, 1_000, 10_000)
 SLOW_STEPS = (1.0, 10.0, 100.0)
 PRELOADED = ["distributed", "joblib", "parrep_plugins.dephasing", "parrep_plugins.finite"]
+_FEWEST_ROUNDS = 25
 Array = NDArray[np.float64]
 
 
@@ -59,16 +60,21 @@ def nap(item: Array) -> tuple[Array, float]:
     return item, time.perf_counter() - began
 
 
-def round_seconds(workers: Workers[Array, tuple[Array, float]], items: int, budget: float) -> float:
-    """The median time that a map over items of 1 kB takes beyond their work."""
-    batch = [np.zeros(128) for _ in range(items)]
-    overheads: list[float] = []
+def round_seconds(
+    workers: Workers[Array, tuple[Array, float]], sizes: Sequence[int], budget: float
+) -> list[float]:
+    """For each size, the median time that a map over so many items of 1 kB takes beyond their work.
+
+    Sizes take turns, or workers that are still starting would make the first size look slow.
+    """
+    overheads: list[list[float]] = [[] for _ in sizes]
     deadline = time.perf_counter() + budget
-    while len(overheads) < 5 or time.perf_counter() < deadline:
-        began = time.perf_counter()
-        work = [seconds for _, seconds in workers.map(batch)]
-        overheads.append(time.perf_counter() - began - max(*work, sum(work) / workers.count))
-    return statistics.median(overheads)
+    while len(overheads[0]) < _FEWEST_ROUNDS or time.perf_counter() < deadline:
+        for size, times in zip(sizes, overheads, strict=True):
+            batch, began = [np.zeros(128) for _ in range(size)], time.perf_counter()
+            work = [seconds for _, seconds in workers.map(batch)]
+            times.append(time.perf_counter() - began - max(*work, sum(work) / workers.count))
+    return [statistics.median(times) for times in overheads]
 
 
 def round_trip_row(name: str, backend: Backend) -> list[str]:
@@ -76,8 +82,7 @@ def round_trip_row(name: str, backend: Backend) -> list[str]:
     with backend.start(nap) as workers:
         workers.map([np.zeros(1)])
         start = time.perf_counter() - began
-        round_seconds(workers, 2, budget=0.5)  # Lets the second worker finish starting.
-        two, sixteen = (round_seconds(workers, items, budget=0.5) for items in (2, 16))
+        two, sixteen = round_seconds(workers, (2, 16), budget=2.0)
     return [name, f"{start:.2f}", f"{1e3 * two:.3g}", f"{1e3 * (sixteen - two) / 14:.3f}"]
 
 
@@ -118,8 +123,13 @@ def crowded_cluster(workers: int) -> Iterator[Any]:
 def message_cost(client: Any) -> MessageCost:
     with Dask(client).start(nap) as workers:
         sizes = [2, workers.count // 2, workers.count]
-        times = [round_seconds(workers, size, budget=0.7) for size in sizes]
+        times = round_seconds(workers, sizes, budget=10.0)
     per_worker, fixed = statistics.linear_regression(sizes, times)
+    if per_worker <= 0 or fixed < 0:
+        raise RuntimeError(
+            f"Rounds of {sizes} items took {times} s, which fits no model of costs. "
+            "Measure again while the machine is idle."
+        )
     return MessageCost(fixed, per_worker)
 
 
