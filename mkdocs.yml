@@ -6,6 +6,7 @@ validation:
   omitted_files: warn
   anchors: warn
   unrecognized_links: warn
+extra_css: [tables.css]
 nav:
   - Overview: index.md
   - Using it:
