@@ -105,7 +105,7 @@ class Session:
         if seed is None:
             seed = secrets.randbits(53) if stored is None else stored.settings["seed"]
         began = time.perf_counter()
-        self._setup = set_up(self._method, request, seed)
+        self._setup = set_up(self._method, request, seed, stored.settings if stored else None)
         self._compile_seconds, model = time.perf_counter() - began, self._setup.model
         if stored is not None:
             self._check_is_same_run(stored)

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from parrep_framework._driver.model import Model, plain_label
-from parrep_framework._engine.choose import choose_engine
 from parrep_framework._engine.stepwise import is_finite, private_copy
 from parrep_framework._engine.walkers import NEVER
 from parrep_framework._errors import InputError
 from parrep_framework._methods import Method, ParRep
 from parrep_framework._registry import installed
 from parrep_framework._session.describe import describe
+from parrep_framework._session.engines import main_engine, watching_engine
 from parrep_framework._session.observables import as_function
 from parrep_framework._session.request import Request
 
@@ -76,7 +76,10 @@ def checked_start(kernel: Any, partition: Any, start: Any) -> tuple[Any, Hashabl
     return start, state
 
 
-def set_up(method: Method[Any, Any], request: Request, seed: int) -> Setup:
+def set_up(
+    method: Method[Any, Any], request: Request, seed: int, stored: Mapping[str, Any] | None = None
+) -> Setup:
+    """`stored` holds the settings of the run that is being resumed, if there is one."""
     kernel, partition = method.kernel, method.partition
     start, state = checked_start(kernel, partition, request.start)
     if request.kind == "exits":
@@ -95,9 +98,9 @@ def set_up(method: Method[Any, Any], request: Request, seed: int) -> Setup:
         "until": describe(request.until),
         "max_steps": request.max_steps,
     }
-    engine, slower = choose_engine(kernel, partition, start, method.way, observables)
-    settings["way"] = engine.way
-    model = Model(kernel, partition, start, np.random.SeedSequence(seed), engine)
+    choice = main_engine(method, request, start, observables, stored)
+    settings, slower = settings | choice.settings, list(choice.notes)
+    model = Model(kernel, partition, start, np.random.SeedSequence(seed), choice.engine)
     if isinstance(method, ParRep):
         model = _with_replicas(model, method, request)
         automatic = method.t_corr == "auto"
@@ -112,11 +115,9 @@ def set_up(method: Method[Any, Any], request: Request, seed: int) -> Setup:
         }
         if hasattr(model.timer, "watched"):
             watched = tuple(model.timer.watched(start))
-            way = "step" if engine.way == "step" else method.way
-            named = {f"number {index + 1}": function for index, function in enumerate(watched)}
-            watching, notes = choose_engine(kernel, partition, start, way, named, moments=True)
-            model = attrs.evolve(model, watched=watched, watching_engine=watching)
-            slower += [f"While finding t_corr: {note}" for note in notes if note not in slower]
+            watching = watching_engine(method, start, watched, choice)
+            model = attrs.evolve(model, watched=watched, watching_engine=watching.engine)
+            slower += watching.notes
     reported = [note for part in (kernel, partition) for note in getattr(part, "notes", ())]
     return Setup(model, (*reported, *slower), settings)
 
