@@ -6,7 +6,6 @@ also spares each process the second that importing numba takes.
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 import functools
 import hashlib
@@ -20,10 +19,9 @@ from typing import Any
 
 import attrs
 import llvmlite.binding as llvm
-import platformdirs
 
+from parrep_framework._engine import private_cache
 from parrep_framework._fingerprint import Opaque, code_fingerprint
-from parrep_framework._store.atomic import write_atomically
 
 PROTOTYPE = ctypes.CFUNCTYPE(
     ctypes.c_int32, ctypes.POINTER(ctypes.c_int64), ctypes.c_void_p, *[ctypes.c_int64] * 4
@@ -69,15 +67,34 @@ def load(identity: object, build: Callable[[], ObjectCode]) -> Routine:
             return Routine(build())
         if key in _loaded:
             return _loaded[key]
-        path = _folder() / f"{key}.bin"
-        code = _read(path)
+        code = _read(key)
         if code is None or not _can_link(code):
             code = build()
             if not code.portable:
                 return Routine(code)
-            _write(path, code)
+            _write(key, code)
         _loaded[key] = Routine(code)
         return _loaded[key]
+
+
+def assemble(ir_text: str, entry: str, level: int = 2, *, vectorise: bool = True) -> ObjectCode:
+    """Optimise and compile LLVM IR. Without `vectorise`, only loops that ask for it are."""
+    machine, module = host_machine(), llvm.parse_assembly(ir_text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    options = llvm.create_pipeline_tuning_options(speed_level=level)
+    options.loop_vectorization = options.loop_interleaving = options.loop_unrolling = vectorise
+    passes = llvm.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)
+    return ObjectCode(machine.emit_object(module), entry, imports_of(module), portable=True)
+
+
+def imports_of(module: Any) -> list[str]:
+    return [
+        value.name
+        for value in (*module.functions, *module.global_variables)
+        if value.is_declaration and not value.name.startswith("llvm.")
+    ]
 
 
 def host_machine() -> Any:
@@ -94,15 +111,11 @@ def host_cpu() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
-def _folder() -> Path:
-    return Path(os.environ.get("PARREP_CACHE_DIR") or platformdirs.user_cache_dir("parrep"))
-
-
 @functools.cache
 def _toolchain() -> list[object]:
     package = Path(__file__).parents[1]
-    sources = sorted(package.glob("_jit/*.py"))
-    shared = "walkers", "layout", "frames", "mailbox", "routines"
+    sources = sorted(package.glob("_jit/**/*.py"))
+    shared = "walkers", "layout", "frames", "mailbox", "routines", "machine_code"
     sources += [package / "_engine" / f"{name}.py" for name in shared]
     return [
         [hashlib.sha256(source.read_bytes()).hexdigest() for source in sources],
@@ -129,24 +142,17 @@ def _can_link(code: ObjectCode) -> bool:
     return all(map(found, code.imports))
 
 
-def _read(path: Path) -> ObjectCode | None:
-    try:
-        checksum, content = path.read_bytes().split(b"\n", 1)
-    except (OSError, ValueError):
-        return None
-    if checksum != hashlib.sha256(content).hexdigest().encode():
+def _read(key: str) -> ObjectCode | None:
+    content = private_cache.read(key)
+    if content is None:
         return None
     header, binary = content.split(b"\n", 1)
     return ObjectCode(binary, portable=True, **json.loads(header))
 
 
-def _write(path: Path, code: ObjectCode) -> None:
+def _write(key: str, code: ObjectCode) -> None:
     header = json.dumps({"entry": code.entry, "imports": code.imports}).encode()
-    content = header + b"\n" + code.binary
-    # A cache that cannot be written costs time only.
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        write_atomically(path, hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
+    private_cache.write(key, header + b"\n" + code.binary)
 
 
 def address_of(callback: Any) -> int:

@@ -1,38 +1,40 @@
-"""The compiled routines. numba is imported only for one that is not in the cache."""
+"""The compiled routines. numba is imported only for a lane loop that is not in the cache."""
 
 from __future__ import annotations
 
 import functools
+import importlib
 from typing import Literal
 
 import attrs
 
+from parrep_framework._engine import mailbox as m
 from parrep_framework._engine.layout import Layout
-from parrep_framework._engine.machine_code import ObjectCode, Routine, load
+from parrep_framework._engine.machine_code import ObjectCode, Routine, assemble, load
 from parrep_framework._engine.program import Program
 
-DONE, PAUSED, RAISED, NOT_FINITE = range(4)
+DONE, PAUSED, RAISED, NOT_FINITE = m.DONE, m.PAUSED, m.RAISED, m.NOT_FINITE
 """What the scheduler returns."""
 
 
 @functools.cache
 def scheduler() -> Routine:
-    def build() -> ObjectCode:
-        from parrep_framework._jit import emit, scheduler
-
-        return emit.emit(lambda: scheduler.schedule, scheduler.SIGNATURE)
-
-    return load("scheduler", build)
+    return _translated("scheduler", "schedule")
 
 
 @functools.cache
 def relay(side: Literal["lead", "serve"]) -> Routine:
+    return _translated("relay", side)
+
+
+def _translated(module: str, name: str) -> Routine:
     def build() -> ObjectCode:
-        from parrep_framework._jit import emit, relay
+        from parrep_framework._jit.translate import translate
 
-        return emit.emit(lambda: getattr(relay, side), relay.SIGNATURE)
+        function = getattr(importlib.import_module(f"parrep_framework._jit.{module}"), name)
+        return assemble(translate(function), name, vectorise=False)
 
-    return load(side, build)
+    return load([module, name], build)
 
 
 def load_common() -> None:

@@ -11,7 +11,7 @@ import llvmlite.binding as llvm
 import numba
 from numba.core import errors
 
-from parrep_framework._engine.machine_code import ObjectCode, host_machine
+from parrep_framework._engine.machine_code import ObjectCode, host_machine, imports_of
 from parrep_framework._jit.intrinsics import OPTIONS
 from parrep_framework.lanes import NoLanes
 
@@ -26,15 +26,10 @@ def emit(make_function: Callable[[], Any], signature: tuple[Any, ...]) -> Object
         raise NoLanes(f"numba cannot compile it: {_gist(error)}") from error
     compiled = dispatcher.overloads[signature]
     module = llvm.parse_assembly(compiled.library.get_llvm_str())
-    imports = [
-        value.name
-        for value in (*module.functions, *module.global_variables)
-        if value.is_declaration and not value.name.startswith("llvm.")
-    ]
     return ObjectCode(
         host_machine().emit_object(module),
         entry=compiled.fndesc.llvm_func_name,
-        imports=imports,
+        imports=imports_of(module),
         portable=not compiled.library.has_dynamic_globals,
     )
 

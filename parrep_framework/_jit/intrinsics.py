@@ -75,57 +75,6 @@ def select(typer: Any, condition: Any, if_true: Any, if_false: Any) -> Typed:
     return common(types.boolean, common, common), emit
 
 
-@primitive
-def lowest_set_bit(_: Any, mask: Any) -> Typed:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], ir.Constant(ir.IntType(1), 1))
-
-    return types.int64(types.int64), emit
-
-
-@primitive
-def address_at(_: Any, words: Any, index: Any) -> Typed:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ptrtoint(builder.gep(args[0], [args[1]]), _WORD)
-
-    return types.int64(words, types.int64), emit
-
-
-@primitive
-def load_shared(_: Any, words: Any, index: Any) -> Typed:
-    """A word that another thread may write."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(builder.gep(args[0], [args[1]]), "acquire", 8)
-
-    return types.int64(words, types.int64), emit
-
-
-@primitive
-def exchanged(_: Any, words: Any, index: Any, old: Any, new: Any) -> Typed:
-    """Whether a word was `old` and is now `new`. A thread that sees it sees all earlier writes."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        outcome = builder.cmpxchg(builder.gep(args[0], [args[1]]), args[2], args[3], "seq_cst")
-        return builder.extract_value(outcome, 1)
-
-    return types.boolean(words, *[types.int64] * 3), emit
-
-
-@primitive
-def call_routine(_: Any, address: Any, a: Any, b: Any, c: Any, d: Any) -> Typed:
-    """The result of the routine at `address`, or -1 if it raised."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result, raised = (cgutils.alloca_once(builder, _WORD) for _ in range(2))
-        prototype = ir.FunctionType(ir.IntType(32), [result.type, raised.type, *[_WORD] * 4])
-        function = builder.inttoptr(args[0], prototype.as_pointer())
-        status = builder.call(function, [result, raised, *args[1:]])
-        return builder.select(cgutils.is_null(builder, status), builder.load(result), _WORD(-1))
-
-    return types.int64(*[types.int64] * 5), emit
-
-
 def _array(context: Any, builder: Any, kind: Any, pointer: Any, shape: Any, strides: Any) -> Any:
     """An array that owns nothing, so that it costs no reference counting."""
     array = context.make_array(kind)(context, builder)
@@ -139,28 +88,6 @@ def _array(context: Any, builder: Any, kind: Any, pointer: Any, shape: Any, stri
         meminfo=None,
     )
     return array._getvalue()
-
-
-@primitive
-def row_of(_: Any, array: Any, index: Any) -> Typed:
-    """A pointer to `array[index]`. Indexing the array would test each index for being negative."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        whole = context.make_array(array)(context, builder, args[0])
-        length = builder.extract_value(whole.shape, 1) if array.ndim == 2 else _WORD(1)
-        return builder.gep(whole.data, [builder.mul(args[1], length)])
-
-    return types.CPointer(array.dtype)(array, types.int64), emit
-
-
-def _reinterpreter(scalar: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
-
-    return primitive(lambda _, pointer: (types.CPointer(scalar)(pointer), emit))
-
-
-as_floats, as_unsigned = _reinterpreter(types.float64), _reinterpreter(types.uint64)
 
 
 def column_view(dtype: Any, offset: int, length: int, row_stride: int, lane_stride: int) -> Any:
