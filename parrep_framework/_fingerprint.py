@@ -36,17 +36,17 @@ def model_fingerprint(value: object, opaque: Callable[[object], object]) -> str:
 
 
 def helpers_of(function: Callable[..., Any]) -> list[Callable[..., Any]]:
-    """The plain functions, libraries' apart, that `function` may call, directly or not."""
+    """The functions, libraries' apart, that `function` may call, directly or not."""
     seen: list[Any] = []
     pending: list[Any] = [function]
     while pending:
         current = pending.pop()
         for _, value in _references(getattr(current, "py_func", current)):
             inner = _python_function(value)
-            if inner is not None and not _from_library(inner) and value not in seen:
+            if inner is not None and not from_library(inner) and value not in seen:
                 seen.append(value)
                 pending.append(value)
-    return [value for value in seen if inspect.isfunction(value)]
+    return seen
 
 
 def _python_function(value: object) -> types.FunctionType | None:
@@ -54,23 +54,23 @@ def _python_function(value: object) -> types.FunctionType | None:
     return inner if isinstance(inner, types.FunctionType) else None
 
 
-def _from_library(value: object) -> bool:
+def from_library(value: object) -> bool:
     module = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
     return isinstance(value, np.ufunc) or str(module).partition(".")[0] in _LIBRARIES
 
 
-def _names(code: types.CodeType, *operations: str) -> list[str]:
+def names_in(code: types.CodeType, *operations: str) -> list[str]:
     own = {op.argval for op in dis.get_instructions(code) if op.opname in operations}
     inner = (const for const in code.co_consts if isinstance(const, types.CodeType))
-    return sorted(own.union(*(_names(const, *operations) for const in inner)))
+    return sorted(own.union(*(names_in(const, *operations) for const in inner)))
 
 
 def _references(function: Any) -> Iterator[tuple[str, object]]:
     if not isinstance(function, types.FunctionType):
         return
     code = function.__code__
-    scope, names = function.__globals__, _names(code, "LOAD_ATTR", "LOAD_METHOD")
-    found = [(name, scope[name]) for name in _names(code, "LOAD_GLOBAL") if name in scope]
+    scope, names = function.__globals__, names_in(code, "LOAD_ATTR", "LOAD_METHOD")
+    found = [(name, scope[name]) for name in names_in(code, "LOAD_GLOBAL") if name in scope]
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         try:
             found.append((name, cell.cell_contents))
@@ -79,7 +79,7 @@ def _references(function: Any) -> Iterator[tuple[str, object]]:
     expanded = set()
     for name, value in found:  # grows, as modules yield the attributes that the code names
         yield name, value
-        if inspect.ismodule(value) and not _from_library(value) and value not in expanded:
+        if inspect.ismodule(value) and not from_library(value) and value not in expanded:
             expanded.add(value)
             found += [(f"{name}.{key}", vars(value)[key]) for key in names if key in vars(value)]
 
@@ -102,7 +102,7 @@ def _content(value: Any, seen: dict[int, int], opaque: Callable[[object], object
     if inspect.ismodule(value):
         return value.__name__
     function = _python_function(value)
-    if function is not None and not _from_library(function):
+    if function is not None and not from_library(function):
         if id(value) in seen:
             return seen[id(value)]
         seen[id(value)] = len(seen)
@@ -142,4 +142,4 @@ def _declared_types(function: Any) -> str:
 def _is_library_routine(value: object) -> bool:
     named = inspect.isroutine(value) or isinstance(value, type | np.ufunc)
     owner = getattr(value, "__self__", None)
-    return named and _from_library(value) and (owner is None or inspect.ismodule(owner))
+    return named and from_library(value) and (owner is None or inspect.ismodule(owner))

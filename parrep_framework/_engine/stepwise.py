@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import math
 import time
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import types
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -14,16 +16,24 @@ from numpy.typing import NDArray
 
 from parrep_framework._engine import walkers as w
 from parrep_framework._engine.base import NOT_FINITE, Fault, Outcome
+from parrep_framework._engine.stray_draws import StrayDraws
+from parrep_framework._engine.system_exit import explain_exit
 from parrep_framework._engine.walkers import Rules, Walkers
 from parrep_framework._protocols import MarkovKernel, StatePartition
 from parrep_framework._results import Way, object_array
 
 _IMMUTABLE = {int, float, bool, complex, str, bytes, np.int64, np.float64}
 _CLOCK_READING_SECONDS = 0.005
+_DEEPEST = 4
+"""How far into a position NaN is looked for. Its parts may refer to each other."""
+_RETURNED_NONE = (
+    "got None from the kernel's step. It must return the next position on every path, even if it "
+    "changes x in place."
+)
 
 
-class _NotFinite(Exception):
-    pass
+class _BadPosition(Exception):
+    """Its message is that of the fault."""
 
 
 @attrs.frozen
@@ -33,7 +43,12 @@ class StepEngine:
     observables: tuple[Callable[[Any], Any], ...]
     moments: bool
     sum_count: int
+    stray_draws: StrayDraws = attrs.field(eq=False, kw_only=True)
     way: ClassVar[Way] = "step"
+
+    @stray_draws.default
+    def _watch_generators(self) -> StrayDraws:
+        return StrayDraws(self.kernel, self.partition, *self.observables)
 
     def encode(self, positions: Sequence[Any] | NDArray[Any]) -> NDArray[Any]:
         if isinstance(positions, np.ndarray) and positions.ndim == 1:
@@ -61,16 +76,28 @@ class StepEngine:
         for index, row in enumerate(rows):
             try:
                 done = run.advance_walker(walkers, index, row)
-            except Exception as error:
-                where = row[w.INDEX], row[w.SETTLE] > 0
-                if isinstance(error, _NotFinite) or not is_finite(run.x, infinite_too=True):
-                    return run.outcome(False, Fault(NOT_FINITE, *where))
-                return run.outcome(False, Fault.of(error, *where))
+            except (Exception, SystemExit) as error:
+                return run.outcome(False, _fault(error, run.x, row[w.INDEX], row[w.SETTLE] > 0))
             if not done:
                 break
             if row[w.STATUS] == w.FAILED and row[w.LIMIT] == 0:
                 _abandon_group(walkers, rows, index)
         return run.outcome(done)
+
+
+def notes_on_draws(engine: object) -> list[str]:
+    """Whether the steps so far have drawn from another generator than their own."""
+    return engine.stray_draws.notes if isinstance(engine, StepEngine) else []
+
+
+def _fault(error: Exception | SystemExit, x: Any, walker: int, dephasing: bool) -> Fault:
+    if isinstance(error, SystemExit):
+        return Fault(explain_exit(error), walker, dephasing, error)
+    if isinstance(error, _BadPosition):
+        return Fault(str(error), walker, dephasing)
+    if not is_finite(x, infinite_too=True):
+        return Fault(NOT_FINITE, walker, dephasing)
+    return Fault.of(error, walker, dephasing)
 
 
 def _abandon_group(walkers: Walkers, rows: list[list[int]], failed: int) -> None:
@@ -91,8 +118,10 @@ class _Run:
         self.steps = 0
         self.stride = 1
         self.x: Any = None
+        self.generators = engine.stray_draws.states()
 
     def outcome(self, done: bool, fault: Fault | None = None) -> Outcome:
+        self.engine.stray_draws.compare(self.generators)
         if not self.exits:
             return Outcome([], done, self.steps, fault)
         rows, positions, states, sums = zip(*self.exits, strict=True)
@@ -124,9 +153,11 @@ class _Run:
             taken, entered = self._walk(state, min(allowance, self.stride), observed)
             if taken == self.stride and time.perf_counter() - began < _CLOCK_READING_SECONDS:
                 self.stride *= 2
+            if not self.steps and self.engine.stray_draws.is_in_worker:
+                self.engine.stray_draws.compare(self.generators)  # before many draws are repeated
             self.steps += taken
             if not is_finite(self.x):
-                raise _NotFinite
+                raise _BadPosition(NOT_FINITE)
             if w.account(row, taken, bool(entered != state)):
                 if rules.on_exit != w.FOLLOW:
                     _get_stream(self.rng, row)
@@ -153,13 +184,15 @@ class _Run:
         try:
             if sums is None:
                 for taken in range(1, steps + 1):
-                    x = step(x, rng)
+                    if (x := step(x, rng)) is None:
+                        raise _BadPosition(_RETURNED_NONE)
                     if (entered := state_of(x)) != state:
                         return taken, entered
             else:
                 for taken in range(1, steps + 1):
                     self._observe(x, sums)
-                    x = step(x, rng)
+                    if (x := step(x, rng)) is None:
+                        raise _BadPosition(_RETURNED_NONE)
                     if (entered := state_of(x)) != state:
                         return taken, entered
         finally:
@@ -190,15 +223,29 @@ def private_copy(x: Any) -> Any:
     return copy.deepcopy(x)
 
 
-def is_finite(x: Any, infinite_too: bool = False) -> bool:
+def is_finite(x: Any, infinite_too: bool = False, depth: int = 0) -> bool:
     """False if `x` holds a NaN. Infinity may be a proper value, until something fails on it."""
     if isinstance(x, float | np.floating):
         return math.isfinite(x) if infinite_too else x == x
-    if isinstance(x, np.ndarray) and x.dtype.kind in "fc":
+    if isinstance(x, int | str) or depth > _DEEPEST:
+        return True
+    if isinstance(x, np.ndarray | complex | np.complexfloating):
+        if np.asarray(x).dtype.kind not in "fc":
+            return True
         return bool(np.isfinite(x).all() if infinite_too else not np.isnan(x).any())
+    return all(is_finite(part, infinite_too, depth + 1) for part in _parts(x))
+
+
+def _parts(x: Any) -> Iterable[Any]:
     if isinstance(x, tuple | list):
-        return all(is_finite(part, infinite_too) for part in x)
-    return True
+        return x
+    if isinstance(x, dict | types.SimpleNamespace):
+        return (x if isinstance(x, dict) else vars(x)).values()
+    if dataclasses.is_dataclass(x):
+        return [getattr(x, field.name, None) for field in dataclasses.fields(x)]
+    if hasattr(type(x), "__attrs_attrs__"):
+        return [getattr(x, field.name, None) for field in attrs.fields(type(x))]
+    return ()
 
 
 def _set_stream(rng: np.random.Generator, row: list[int]) -> None:

@@ -26,6 +26,9 @@ def emit(make_function: Callable[[], Any], signature: tuple[Any, ...]) -> Object
         raise NoLanes(f"numba cannot compile it: {_gist(error)}") from error
     compiled = dispatcher.overloads[signature]
     module = llvm.parse_assembly(compiled.library.get_llvm_str())
+    if any(value.name.startswith(".numba.unresolved$") for value in module.global_variables):
+        # Only numba's own linker fills in the address of such a call.
+        raise NoLanes("it uses a function that calls itself")
     return ObjectCode(
         host_machine().emit_object(module),
         entry=compiled.fndesc.llvm_func_name,

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core import errors
-from numba.core.registry import cpu_target
-from numba.extending import overload, register_jitable
+from numba.extending import overload
 
 from parrep_framework import lanes
 from parrep_framework._fingerprint import helpers_of
 from parrep_framework._jit import maths
-from parrep_framework._jit.intrinsics import inlined, select
+from parrep_framework._jit.copies import Copies, has_overload
+from parrep_framework._jit.intrinsics import select
 
 _OPTIONS = {"forceinline": True, "error_model": "numpy"}
+_BUILT_IN = "parrep_plugins", "formula"
 
 
 def jit(function: Callable[..., Any]) -> Any:
@@ -25,30 +26,15 @@ def jit(function: Callable[..., Any]) -> Any:
     function = getattr(function, "py_func", function)
     if not inspect.isfunction(function):
         raise errors.TypingError(f"{function!r} is not a plain function")
-    cpu_target.typing_context.refresh()
-    for helper in helpers_of(function):
-        if not _known_to_numba(helper):
-            _register(helper)
-    return inlined(function)
+    # A check can stop a loop from vectorising, and the built-in components keep within bounds.
+    helpers = [helper for helper in helpers_of(function) if helper not in _OVERLOADS]
+    built_in = all(str(part.__module__).split(".")[0] in _BUILT_IN for part in (function, *helpers))
+    return Copies(_OVERLOADS, check_bounds=not built_in).inlined(function)
 
 
 def has_hidden_code(function: Callable[..., Any]) -> bool:
     """Whether a helper is compiled from an overload, which a fingerprint cannot see."""
-    return any(helper not in _REGISTERED for helper in helpers_of(function))
-
-
-def _known_to_numba(function: Callable[..., Any]) -> bool:
-    try:
-        cpu_target.typing_context.resolve_value_type(function)
-    except ValueError:
-        return False
-    return True
-
-
-def _register(helper: Callable[..., Any]) -> None:
-    if helper not in _REGISTERED:
-        register_jitable(**_OPTIONS)(helper)
-        _REGISTERED.add(helper)
+    return any(has_overload(helper) for helper in helpers_of(function) if helper not in _OVERLOADS)
 
 
 def as_tuple(value: Any) -> Any:
@@ -89,4 +75,3 @@ _OVERLOADS: dict[Callable[..., Any], Callable[..., Any]] = {
 }
 for _function, _choose in _OVERLOADS.items():
     overload(_function, jit_options=_OPTIONS, strict=False)(_choose)
-_REGISTERED = set(_OVERLOADS)

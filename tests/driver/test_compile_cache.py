@@ -1,14 +1,14 @@
 """Real processes that share a cache of machine code."""
 
 import os
-import shutil
 import subprocess
 import sys
 
-from laws.models import FINITE
+import pytest
+
+from parrep_framework._engine import private_cache
 
 SCRIPT = """
-import sys
 import helper
 from parrep_framework import Direct
 from parrep_framework.lanes import LaneStep
@@ -22,17 +22,14 @@ class Kernel:
         return LaneStep(step)
 
 exits = Direct(Kernel(), Grid(0, 12), way="lanes").exits(0.0, 1)
-print(exits.times[0], "numba" in sys.modules)
+print(exits.times[0])
 """
 
 
 def test_the_cache_is_used_shared_and_never_stale(tmp_path):
-    FINITE.parrep(t_corr=1).run(0, 10)  # the scheduler is slow to compile, so it is copied
-    cache = shutil.copytree(
-        os.environ["PARREP_CACHE_DIR"], tmp_path / "cache", ignore=shutil.ignore_patterns(".*")
-    )
+    cache = tmp_path / "cache"
     environment = {**os.environ, "PARREP_CACHE_DIR": str(cache)}
-    before, stride = set(cache.iterdir()), f"STRIDE = 3 + {os.getpid()} * 1e-9"
+    stride = "STRIDE = 3.0"
     (tmp_path / "main.py").write_text(SCRIPT)
 
     def run(setting, copies=1):
@@ -42,9 +39,55 @@ def test_the_cache_is_used_shared_and_never_stale(tmp_path):
         processes = [subprocess.Popen(command, **options) for _ in range(copies)]
         return [process.communicate()[0].split() for process in processes]
 
-    assert [time for time, _ in run(stride, copies=2)] == ["4", "4"]
-    assert run(stride) == [["4", "False"]]
-    (entry,) = set(cache.iterdir()) - before
-    entry.write_bytes(entry.read_bytes()[:-100])
-    assert run(stride) == [["4", "True"]]
-    assert run(stride.replace("3", "6", 1)) == [["2", "True"]]
+    def files():
+        return {path: path.stat().st_ino for path in cache.iterdir()}
+
+    assert run(stride, copies=2) == [["4"], ["4"]]
+    written = files()
+    assert run(stride) == [["4"]]
+    assert files() == written
+    for entry in written:
+        entry.write_bytes(entry.read_bytes()[:-100])
+    assert run(stride) == [["4"]]
+    assert not files().items() & written.items()
+    assert run("STRIDE = 6.0") == [["2"]]
+
+
+def test_the_scheduler_compiles_without_numba(tmp_path):
+    script = (
+        "import sys; from parrep_framework._engine import routines; routines.load_common(); "
+        "sys.exit('numba' in sys.modules)"
+    )
+    environment = {**os.environ, "PARREP_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.fixture
+def entry(tmp_path, monkeypatch):
+    monkeypatch.setenv("PARREP_CACHE_DIR", str(tmp_path / "cache"))
+    umask = os.umask(0)
+    try:
+        private_cache.write("key", b"code")
+    finally:
+        os.umask(umask)
+    assert private_cache.read("key") == b"code"
+    return tmp_path / "cache" / "key.bin"
+
+
+def test_an_entry_is_bound_to_its_key(entry):
+    entry.rename(entry.with_stem("other"))
+    assert private_cache.read("other") is None
+
+
+@pytest.mark.parametrize("bit", [0o020, 0o002], ids=["group", "anyone"])
+@pytest.mark.parametrize("part", ["file", "folder"])
+def test_an_entry_that_others_may_write_is_not_read(entry, part, bit):
+    path = entry if part == "file" else entry.parent
+    path.chmod(path.stat().st_mode | bit)
+    assert private_cache.read("key") is None
+
+
+def test_another_users_entry_is_not_read(entry, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: entry.stat().st_uid + 1)
+    assert private_cache.read("key") is None

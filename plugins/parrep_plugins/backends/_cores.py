@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 
 from parrep_framework.arguments import whole_number
@@ -27,6 +28,24 @@ def usable_cores() -> int:
     import joblib
 
     return int(joblib.cpu_count())
+
+
+def can_start_processes() -> bool:
+    """A worker of `multiprocessing.Pool` cannot."""
+    return not multiprocessing.current_process().daemon
+
+
+def default_workers(*, processes: bool) -> int:
+    """What `joblib.parallel_config` asks for, or else the cores that no outer pool is using."""
+    from joblib.parallel import get_active_backend
+
+    backend, jobs = get_active_backend()
+    in_this_process = getattr(backend, "uses_threads", False)
+    if type(backend).__name__ == "SequentialBackend" or (processes and in_this_process):
+        return 1
+    if jobs is not None:
+        return min(MOST_WORKERS, max(1, jobs if jobs > 0 else usable_cores() + 1 + jobs))
+    return usable_cores() if can_start_processes() and not backend.nesting_level else 1
 
 
 def thread_limits(workers: int) -> dict[str, str]:

@@ -11,7 +11,7 @@ import attrs
 
 from parrep_framework import InputError, Workers
 from parrep_framework.arguments import import_extra, positive_number
-from parrep_plugins.backends._cores import checked_workers, usable_cores
+from parrep_plugins.backends._cores import can_start_processes, checked_workers, default_workers
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -64,7 +64,13 @@ class Dask:
         with ExitStack() as stack:
             scheduler, local = self.scheduler, None
             if scheduler is None:
-                local = stack.enter_context(local_cluster(self.workers or usable_cores()))
+                if not can_start_processes():
+                    raise InputError(
+                        "A worker of a multiprocessing.Pool cannot start a Dask cluster. Give the "
+                        "address of a scheduler, or leave the backend out."
+                    )
+                count = self.workers or default_workers(processes=True)
+                local = stack.enter_context(local_cluster(count))
                 scheduler = local.address
             client = stack.enter_context(connect(scheduler, self.timeout))
             name = stack.enter_context(published(client, sender.model))

@@ -9,7 +9,13 @@ from typing import TypeVar
 import attrs
 
 from parrep_framework import Workers
-from parrep_plugins.backends._cores import checked_workers, usable_cores
+from parrep_plugins.backends._cores import (
+    can_start_processes,
+    checked_workers,
+    default_workers,
+    usable_cores,
+)
+from parrep_plugins.backends._serial import Serial
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -19,8 +25,9 @@ Output = TypeVar("Output")
 class Loky:
     """Run on processes of this machine: the choice for kernels that hold the GIL.
 
-    `workers` defaults to the cores that the process may use. Each has its own copy of the model.
-    A worker that dies is replaced, and its work is redone.
+    `workers` defaults to the cores that the process may use: to `n_jobs` under
+    `joblib.parallel_config`, and to the calling thread alone in a worker of another pool. Each has
+    its own copy of the model. A worker that dies is replaced, and its work is redone.
     """
 
     workers: int | None = attrs.field(default=None, converter=checked_workers)
@@ -28,6 +35,10 @@ class Loky:
     def start(
         self, function: Callable[[Item], Output], /
     ) -> AbstractContextManager[Workers[Item, Output]]:
+        count = self.workers or default_workers(processes=True)
+        held_to_one = self.workers is None and count == 1 < usable_cores()
+        if held_to_one or not can_start_processes():
+            return Serial().start(function)
         from parrep_plugins.backends._loky_pool import loky_pool
 
-        return loky_pool(function, self.workers or usable_cores())
+        return loky_pool(function, count)

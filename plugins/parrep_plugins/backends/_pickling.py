@@ -10,11 +10,13 @@ import reprlib
 import types
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, ClassVar
 
 import cloudpickle
+
+from parrep_plugins.backends._variables import variables_of
 
 # Protocol 5 would keep a read-only array read-only.
 _PROTOCOL = 4
@@ -32,9 +34,12 @@ class Codec:
     the class comes home its methods are overwritten by copies, cut off from the user's globals.
     """
 
+    _variables_set_by: ClassVar[object] = None
+
     def __init__(self) -> None:
         self._classes: dict[str, type] = {}
         self._references: dict[type, tuple[str, bytes]] = {}
+        self._assignments: list[Callable[[], None]] = []
 
     def dump_model(self, model: object) -> bytes:
         """The first message, which also names the classes that the two ends then share."""
@@ -44,13 +49,25 @@ class Codec:
         classes = {uuid.uuid4().hex: cls for cls in pickler.by_value}
         pickler.dump(classes)  # The pickler's memo makes these references into the model.
         self._share(classes)
-        return file.getvalue()
+        variables = variables_of(pickler.definitions, _dump_variable)
+        return pickle.dumps(variables, _PROTOCOL) + file.getvalue()
 
     def load_model(self, data: bytes) -> Any:
-        unpickler = pickle.Unpickler(io.BytesIO(data))
+        file = io.BytesIO(data)
+        for variable in pickle.load(file):
+            self._assignments.append(variable.bind(_dump_variable))
+        self.set_variables()
+        unpickler = pickle.Unpickler(file)
         model = unpickler.load()
         self._share(unpickler.load())
         return model
+
+    def set_variables(self) -> None:
+        """Set modules' variables as the main process has them. Another run may have set its own."""
+        if Codec._variables_set_by is not self._assignments:
+            for assign in self._assignments:
+                assign()
+            Codec._variables_set_by = self._assignments
 
     def dumps(self, value: object) -> bytes:
         file = io.BytesIO()
@@ -84,6 +101,13 @@ class Codec:
         return self._classes[token]
 
 
+def _dump_variable(value: object) -> tuple[bytes, list[Any]]:
+    file = io.BytesIO()
+    pickler = _Pickler(file, None)
+    pickler.dump(value)
+    return file.getvalue(), pickler.definitions
+
+
 def _shared_class(token: str, definition: bytes) -> type:
     """Stands in a pickle for `Codec.resolve` of the codec that loads it."""
     raise pickle.UnpicklingError("only a Codec can load this message")
@@ -94,10 +118,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         super().__init__(file, protocol=_PROTOCOL)
         self.codec = codec
         self.by_value: list[type] = []
+        self.definitions: list[Any] = []
         self.latest: object = None
 
     def reducer_override(self, value: object) -> Any:
         self.latest = value
+        if isinstance(value, type | types.FunctionType | types.ModuleType):
+            self.definitions.append(value)
         if isinstance(value, types.CodeType):
             # cloudpickle drops the file name, and a worker's traceback would show no source.
             return marshal.loads, (marshal.dumps(value),)

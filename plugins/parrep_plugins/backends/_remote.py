@@ -84,6 +84,7 @@ class Receiver:
 
     def reply(self, request: bytes) -> bytes:
         try:
+            self._codec.set_variables()
             output = self._function(_load_work(self._codec, request))
             return _dump_work(self._codec, (True, output))
         except BaseException as error:

@@ -14,7 +14,7 @@ from typing import Any, Generic, TypeVar
 import attrs
 
 from parrep_framework import Workers
-from parrep_plugins.backends._cores import checked_workers, usable_cores
+from parrep_plugins.backends._cores import checked_workers, default_workers
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -27,7 +27,8 @@ _PARTING_SECONDS = 1.0
 class Threads:
     """Run on threads of this process: the fastest choice for kernels that release the GIL.
 
-    `workers` counts the calling thread, and defaults to the cores that the process may use.
+    `workers` counts the calling thread, and defaults to the cores that the process may use: to
+    `n_jobs` under `joblib.parallel_config`, and to 1 in a worker of another pool.
     The threads share one model, and nothing is pickled.
     """
 
@@ -37,7 +38,7 @@ class Threads:
     def start(self, function: Callable[[Item], Output], /) -> Iterator[Workers[Item, Output]]:
         import joblib
 
-        team = _Team(function, self.workers or usable_cores())
+        team = _Team(function, self.workers or default_workers(processes=False))
         others = team.count - 1
         # A call of Parallel polls every 10 ms, so there is one call for the whole run. As a
         # generator it returns at once; with n_jobs=1 it would start no thread.

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
@@ -13,7 +14,7 @@ from parrep_framework.arguments import numbers
 from parrep_framework.lanes import LaneValue, where
 from parrep_plugins._codes import numbered
 from parrep_plugins._coordinates import Coordinates
-from parrep_plugins.partitions._points import as_rows
+from parrep_plugins.partitions._points import MOST_LOOPED, as_floats, as_rows
 
 Name = TypeVar("Name", str, int)
 
@@ -41,8 +42,25 @@ class Boxes(Generic[Name]):
         lower, upper = (np.array(side) for side in zip(*corners.values(), strict=True))
         self.__attrs_init__(tuple(corners), lower, upper)
 
+    @functools.cached_property
+    def _sides(self) -> list[tuple[Name, list[tuple[int, float, float]]]]:
+        axes, corners = range(self.lower.shape[1]), (self.lower.tolist(), self.upper.tolist())
+        return [
+            (name, list(zip(axes, lower, upper, strict=True)))
+            for name, lower, upper in zip(self.names, *corners, strict=True)
+        ]
+
     def state_of(self, x: Coordinates) -> Name | None:
-        return self.states_of(np.asarray(x)[None])[0]
+        point = as_floats(x)
+        if len(point) != self.lower.shape[1] or self.lower.size > MOST_LOOPED:
+            return self.states_of(np.asarray(x)[None])[0]
+        for name, sides in self._sides:
+            for axis, lower, upper in sides:
+                if not lower <= point[axis] < upper:
+                    break
+            else:
+                return name
+        return None
 
     def states_of(self, positions: NDArray[Any]) -> list[Name | None]:
         rows = as_rows(positions, self.lower.shape[1], "the boxes have")[:, None]

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from parrep_framework.lanes import LaneValue, where
 from parrep_framework.readers import read_array
 from parrep_plugins._codes import numbered
 from parrep_plugins._coordinates import Coordinates
-from parrep_plugins.partitions._points import as_rows
+from parrep_plugins.partitions._points import MOST_LOOPED, as_floats, as_rows
 
 
 @attrs.frozen(init=False, eq=False)
@@ -40,8 +41,24 @@ class NearestCentre:
             np.inf if radius is None else positive_number("radius", radius),
         )
 
+    @functools.cached_property
+    def _listed(self) -> list[tuple[int | str, list[tuple[int, float]]]]:
+        centres = [list(enumerate(centre)) for centre in self.centres.tolist()]
+        return list(zip(self.labels, centres, strict=True))
+
     def state_of(self, x: Coordinates) -> int | str | None:
-        return self.states_of(np.asarray(x)[None])[0]
+        point = as_floats(x)
+        if len(point) != self.centres.shape[1] or self.centres.size > MOST_LOOPED:
+            return self.states_of(np.asarray(x)[None])[0]
+        found, least = None, self.radius**2
+        for label, centre in self._listed:
+            square = 0.0
+            for axis, coordinate in centre:
+                offset = point[axis] - coordinate
+                square += offset * offset
+            if square < least:
+                found, least = label, square
+        return found
 
     def states_of(self, positions: NDArray[Any]) -> list[int | str | None]:
         offsets = (

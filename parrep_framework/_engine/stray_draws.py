@@ -1,0 +1,102 @@
+"""Notices a model that draws from a generator other than the `rng` that its step is given."""
+
+from __future__ import annotations
+
+import dis
+import functools
+import inspect
+import os
+import pickle
+import random
+from typing import Any
+
+import numpy as np
+
+from parrep_framework._engine.reachable import Reach, reach_of
+
+_RESEEDING = {"seed", "set_state", "setstate"}
+_DRAWING = {"random", "default_rng", "rvs", "urandom", "secrets"}
+_CONSEQUENCE = (
+    "so the seed does not decide the result, and a resumed run differs from a whole one. Take "
+    "every random number from rng, as in rng.normal(), or pass random_state=rng to SciPy."
+)
+
+
+class StrayDraws:
+    """It watches the generators' states, since code may name one that it never uses."""
+
+    def __init__(self, kernel: Any, *others: object, home: int | None = None) -> None:
+        self._components, self._home = (kernel, *others), home or os.getpid()
+        self._drawn_from: set[str] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(StrayDraws, home=self._home), self._components
+
+    @functools.cached_property
+    def _reach(self) -> Reach:
+        return reach_of(self._components)
+
+    @functools.cached_property
+    def _generators(self) -> dict[int, tuple[str, Any]]:
+        if self._reach.names & _RESEEDING:
+            return {}  # seeding it from rng is how a step drives a library that has its own
+        kinds = np.random.Generator, np.random.RandomState, random.Random
+        found = [
+            (f"the random generator {name!r}", value)
+            for name, value in self._reach.values
+            if isinstance(value, kinds) and not isinstance(value, random.SystemRandom)
+        ]
+        for module in np.random, random:
+            found.append((f"the global generator of {module.__name__}", module.random.__self__))
+        return {id(generator): (name, generator) for name, generator in found}
+
+    @property
+    def is_in_worker(self) -> bool:
+        return os.getpid() != self._home
+
+    def states(self) -> list[object]:
+        return [_state(generator) for _, generator in self._generators.values()]
+
+    def compare(self, before: list[object]) -> None:
+        """Take in which generators have moved since `states` gave `before`."""
+        for (name, generator), state in zip(self._generators.values(), before, strict=True):
+            if name not in self._drawn_from and _state(generator) != state:
+                self._drawn_from.add(name)
+                # Every worker has a copy, from which its replicas would repeat the others' draws.
+                if self.is_in_worker:
+                    _seed_afresh(generator)
+
+    @property
+    def notes(self) -> list[str]:
+        if self._drawn_from:
+            return [f"The model drew from {' and '.join(sorted(self._drawn_from))}, {_CONSEQUENCE}"]
+        # Neither a generator made within the step nor numba's can be watched.
+        if _ignores_rng(self._components[0]) and self._reach.names & _DRAWING:
+            return [f"The step makes random numbers without its rng, {_CONSEQUENCE}"]
+        return []
+
+
+def _state(generator: Any) -> object:
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    if isinstance(generator, np.random.RandomState):
+        return pickle.dumps(generator.get_state(legacy=False))
+    return pickle.dumps(generator.bit_generator.state)
+
+
+def _seed_afresh(generator: Any) -> None:
+    if isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = type(generator.bit_generator)().state
+    else:
+        generator.seed()
+
+
+def _ignores_rng(kernel: Any) -> bool:
+    step = getattr(kernel.step, "py_func", kernel.step)
+    code, place = getattr(step, "__code__", None), 1 + inspect.ismethod(step)
+    if code is None or code.co_argcount <= place:
+        return False
+    # Python 3.13 joins two loads in one instruction.
+    loads = [op.argval for op in dis.get_instructions(code) if "LOAD" in op.opname]
+    read = [name for load in loads for name in (load if isinstance(load, tuple) else [load])]
+    return code.co_varnames[place] not in read
