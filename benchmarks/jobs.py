@@ -26,10 +26,10 @@ COMMON = {
     "run.seed": 1,
 }
 MATRICES = {
-    "cold network": ("pygt/net994_cold.mtx", "pygt/net994.labels.txt", 655, 20_000, 1e10),
+    "cold network": ("pygt/net994_cold.mtx", "pygt/net994.labels.txt", 655, 20_000, 2e9),
     "birth–death": ("msmtools/C.dat", "msmtools/C.labels.txt", 25, 10_000, 1e9),
     "double well": (
-        "deeptime/double_well_discrete.npz", "deeptime/double_well.labels.txt", 34, 400, 1e8
+        "deeptime/double_well_discrete.npz", "deeptime/double_well.labels.txt", 34, 400, 3e8
     ),
 }  # fmt: skip
 
@@ -54,14 +54,28 @@ def diffusion(potential: str = COSINE, dimension: int = 1, beta: float = 3.0) ->
         "partition.width": 2.0,
         "run.start": [0.0] * dimension if dimension > 1 else 0.0,
         "run.t_corr": 100,
-        "run.steps": 1e10,
+        "run.steps": 1.5e9 / dimension,
     }
     return Job("run", COMMON | settings, lambda _: 1 - (1 - along_one_axis()) ** dimension)
 
 
+def plain(kernel: object, partition: object, start: object, steps: float) -> Job:
+    """A chain of `plain_chains`, with no setting but the number of threads."""
+    settings = {
+        "kernel.name": f"{type(kernel).__module__}:{type(kernel).__name__}",
+        "partition.name": f"{type(partition).__module__}:{type(partition).__name__}",
+        "backend.name": "threads",
+        "backend.workers": 2,
+        "run.start": start,
+        "run.steps": steps,
+        "run.seed": 1,
+    }
+    return Job("run", settings)
+
+
 def paper_diffusion() -> Job:
     job = diffusion(beta=1.0)
-    settings = {"run.start": 0.5, "run.replicas": 1000, "run.t_poll": 1, "run.samples": 1e6}
+    settings = {"run.start": 0.5, "run.replicas": 1000, "run.t_poll": 1, "run.samples": 1e4}
     kept = {key: value for key, value in job.settings.items() if key != "run.steps"}
     return Job("exits", kept | settings, job.exit_probability, "run.samples")
 
@@ -98,7 +112,7 @@ def lattice(scratch: Path) -> tuple[Job, NDArray[np.float64]]:
         "partition.width": WELL_WIDTH,
         "run.start": [WELL_WIDTH // 2] * 2,
         "run.t_corr": 300,
-        "run.steps": 4e9,
+        "run.steps": 1.5e9,
     }
     return Job("run", COMMON | settings, lambda state: chain.state(state).exit_probability), energy
 
@@ -111,6 +125,7 @@ def python_ring(ring: Ring, steps: float) -> Job:
         "kernel.effort": ring.effort,
         "partition.name": f"{source}:OwnState",
         "run.start": 0,
+        "run.way": "step",
         "run.replicas": 8,
         "run.t_corr": 10,
         "run.steps": steps,

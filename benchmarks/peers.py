@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import collections
 import ctypes
+import dataclasses
+import functools
 import math
 import subprocess
 import time
@@ -62,6 +65,53 @@ def numba_diffusion(
         return transitions
 
     return lambda steps: simulate(steps, rng)
+
+
+def numba_step(kernel: Any, side: Callable[[Any], bool], start: Any) -> Peer:
+    """The kernel's own `step`, jitted. `side` tells the two states apart, and spares it strings."""
+    fields = dataclasses.asdict(kernel)
+    parameters = collections.namedtuple("parameters", fields)(**fields)
+    step, side_of, rng = _fast(type(kernel).step), _fast(side), generator()
+
+    @_fast
+    def simulate(steps: int, rng: np.random.Generator, parameters: Any, x: Any) -> int:
+        state, transitions = side_of(x), 0
+        for _ in range(steps):
+            x = step(parameters, x, rng)
+            if side_of(x) != state:
+                state, transitions = not state, transitions + 1
+        return transitions
+
+    position = kernel.position(start) if hasattr(kernel, "position") else start
+    return lambda steps: simulate(steps, rng, parameters, position)
+
+
+def numba_metropolis_in_place(dimension: int, beta: float, width: float) -> Peer:
+    """`MetropolisInTen` as an expert would rewrite it, with no temporary array."""
+    rng = generator()
+
+    @_fast
+    def simulate(steps: int, rng: np.random.Generator) -> int:
+        x, y, energy, transitions = np.zeros(dimension), np.zeros(dimension), 0.0, 0
+        x[0] = 1.0
+        for _ in range(steps):
+            y[0] = x[0] + width * rng.standard_normal()
+            proposed = (y[0] ** 2 - 1) ** 2
+            for axis in range(1, dimension):
+                y[axis] = x[axis] + width * rng.standard_normal()
+                proposed += 0.5 * y[axis] ** 2
+            if rng.random() < math.exp(-beta * (proposed - energy)):
+                transitions += (x[0] < 0) != (y[0] < 0)
+                x[:], energy = y, proposed
+        return transitions
+
+    return lambda steps: simulate(steps, rng)
+
+
+def lazily(make: Callable[..., Peer], *arguments: Any) -> Peer:
+    """A peer that is set up at its first call, so that a row that is left out costs nothing."""
+    made = functools.cache(lambda: make(*arguments))
+    return lambda steps: made()(steps)
 
 
 def numba_lattice(energy: NDArray[np.float64], beta: float, width: int) -> Peer:

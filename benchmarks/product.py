@@ -47,6 +47,9 @@ class Timing:
     set_up: float
     delivered: int
     dephasing: int
+    taken: int
+    """Every step of the kernel, used or not."""
+    visits: int
 
 
 def measure(job: Job, scratch: Path, scale: float) -> Timing:
@@ -63,7 +66,11 @@ def measure(job: Job, scratch: Path, scale: float) -> Timing:
     if job.exit_probability is not None:
         _check_exit_rate(result, job.exit_probability)
     steps, set_up = result.steps, result.info.compile_seconds
-    return Timing(seconds - set_up, set_up, steps.decorrelation + steps.parallel, steps.dephasing)
+    if result.info.way != job.settings.get("run.way", "lanes"):
+        raise RuntimeError(f"The run was not compiled. {' '.join(result.info.notes)}")
+    delivered, taken = steps.decorrelation + steps.parallel, result.info.kernel_steps
+    visits = len(result.details.winner)
+    return Timing(seconds - set_up, set_up, delivered, steps.dephasing, taken, visits)
 
 
 def _check_exit_rate(result: Any, exit_probability: Callable[[Any], float]) -> None:
