@@ -77,7 +77,7 @@ def test_the_reference_lists_every_public_name():
     "command",
     [
         "examples/tolerance.py --samples 50",
-        "-m benchmarks --part speed --part resources --scale 0.001 --repeats 1",
+        "-m benchmarks --part speed cold profile python resources --scale 0.001 --repeats 1",
     ],
 )
 def test_the_commands_behind_the_tables_run(command):

@@ -68,6 +68,14 @@ def _from_word(builder: Any, word: Any, kind: Any) -> Any:
     return (builder.inttoptr if target.is_pointer else builder.bitcast)(word, target)
 
 
+def _hint(branch: Any, *hint: Any) -> None:
+    module = branch.module
+    inner = module.add_metadata(hint)
+    hints = ir.values.MDValue(module, [], name=str(len(module.metadata)))
+    hints.operands = (hints, inner)
+    branch.set_metadata("llvm.loop", hints)
+
+
 class _Module:
     def __init__(self) -> None:
         self.ir = ir.Module()
@@ -82,6 +90,7 @@ class _Module:
             name = f"{function.__module__}.{function.__qualname__}"
             target = self._functions[function] = ir.Function(self.ir, signature, name)
             target.linkage = "internal"
+            target.attributes.add("alwaysinline")
             parameters = [
                 _Frame(given.kind, own) if isinstance(given, _Frame) else own
                 for given, own in zip(arguments, target.args, strict=True)
@@ -193,11 +202,9 @@ class _Body:
 
         back = self._loop(begin_turn, body)
         if kind is memory.vector_range:
-            module = builder.module
-            hint = module.add_metadata(["llvm.loop.vectorize.enable", ir.IntType(1)(1)])
-            hints = ir.values.MDValue(module, [], name=str(len(module.metadata)))
-            hints.operands = (hints, hint)
-            back.set_metadata("llvm.loop", hints)
+            _hint(back, "llvm.loop.vectorize.enable", ir.IntType(1)(1))
+        elif len(values) == 1 and isinstance(stop, ir.Constant):
+            _hint(back, "llvm.loop.unroll.full")
 
     # Expressions
 
