@@ -54,7 +54,7 @@ def diffusion(potential: str = COSINE, dimension: int = 1, beta: float = 3.0) ->
         "partition.width": 2.0,
         "run.start": [0.0] * dimension if dimension > 1 else 0.0,
         "run.t_corr": 100,
-        "run.steps": 1.5e9 / dimension,
+        "run.steps": 1.5e9,
     }
     return Job("run", COMMON | settings, lambda _: 1 - (1 - along_one_axis()) ** dimension)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import dis
 import functools
 import inspect
@@ -16,6 +17,8 @@ from parrep_framework._engine.reachable import Reach, reach_of
 
 _RESEEDING = {"seed", "set_state", "setstate"}
 _DRAWING = {"random", "default_rng", "rvs", "urandom", "secrets"}
+_TWISTER_BYTES = 4 * 625
+"""624 words, and the place among them."""
 _CONSEQUENCE = (
     "so the seed does not decide the result, and a resumed run differs from a whole one. Take "
     "every random number from rng, as in rng.normal(), or pass random_state=rng to SciPy."
@@ -79,9 +82,11 @@ class StrayDraws:
 def _state(generator: Any) -> object:
     if isinstance(generator, random.Random):
         return generator.getstate()
-    if isinstance(generator, np.random.RandomState):
-        return pickle.dumps(generator.get_state(legacy=False))
-    return pickle.dumps(generator.bit_generator.state)
+    is_legacy = isinstance(generator, np.random.RandomState)
+    bits = generator._bit_generator if is_legacy else generator.bit_generator
+    if isinstance(bits, np.random.MT19937):  # its `state` takes 30 µs to make
+        return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES)
+    return pickle.dumps(bits.state)
 
 
 def _seed_afresh(generator: Any) -> None:

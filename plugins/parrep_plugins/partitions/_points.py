@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from parrep_framework import InputError
 
-MOST_LOOPED = 200
+MOST_LOOPED = 128
 """With more numbers than this to compare one position with, NumPy is faster than a loop."""
 
 
