@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, cast
 
 import attrs
 
+from parrep_framework._bare import as_kernel, as_partition
 from parrep_framework._errors import InputError, suggest
 from parrep_framework._protocols import Backend, MarkovKernel, QSDSampler, S, StatePartition, X
 from parrep_framework._results import Exits, Trajectory, Visit
@@ -63,11 +64,16 @@ def _t_corr(value: PerState | Literal["auto"]) -> PerState | Literal["auto"]:
 
 @attrs.frozen
 class Method(Generic[X, S]):
-    kernel: MarkovKernel[X] = attrs.field(validator=_has("step"))
-    partition: StatePartition[X, S] = attrs.field(validator=_has("state_of"))
+    kernel: MarkovKernel[X] = attrs.field(converter=as_kernel, validator=_has("step"))
+    partition: StatePartition[X, S] = attrs.field(
+        converter=as_partition, validator=_has("state_of")
+    )
     backend: Backend | None = attrs.field(default=None, kw_only=True, validator=_has("start"))
     way: Literal["auto", "lanes", "batch", "step"] = attrs.field(
         default="auto", kw_only=True, validator=_one_of("auto", "lanes", "batch", "step")
+    )
+    normals: Literal["auto", "box-muller"] = attrs.field(
+        default="auto", kw_only=True, validator=_one_of("auto", "box-muller")
     )
 
     def run(
@@ -153,11 +159,13 @@ class ParRep(Method[X, S]):
     1000000
 
     Attributes:
-        kernel: The chain.
-        partition: Its metastable states.
+        kernel: The chain: an object with a `step`, or a function `step(x, rng)`.
+        partition: Its metastable states: an object with a `state_of`, or a function of x.
         backend: Where work runs. By default: threads for compiled lanes, else processes once the
             run has proved long enough.
         way: How replicas advance. "auto" takes the fastest that the components support.
+        normals: "box-muller" draws the sample of release 0.1.0. It compiles lane forms only,
+            through numba, and is slower.
         sampler: How replicas are dephased. By default, rejection with t_phase = t_corr.
         replicas: N. By default 128 for a trajectory in lanes or batches, else 32.
         t_corr: The decorrelation time: a number, a mapping or a function of the state, or "auto".

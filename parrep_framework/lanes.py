@@ -20,8 +20,9 @@ import attrs
 import numpy as np
 
 from parrep_framework._errors import ParRepError
+from parrep_framework._members import own_member
 
-__all__ = ["LaneStep", "LaneValue", "NoLanes", "cos", "exp", "log", "sin", "where"]
+__all__ = ["LaneStep", "LaneValue", "NoLanes", "cos", "exp", "log", "own_member", "sin", "where"]
 
 
 class NoLanes(ParRepError):
@@ -69,9 +70,9 @@ class LaneValue:
         """The lane form of a function of positions like `x`, which is a number or a vector."""
         if np.ndim(x) > 1:
             raise NoLanes("a plain function of a position with several axes has no lane form")
-        if np.ndim(x) == 0:
-            return cls(lambda x, data: function(x[0]), size=size)
-        return cls(lambda x, data: function(x), size=size)
+        made: Any = (lambda x, data: function(x)) if np.ndim(x) else lambda x, data: function(x[0])
+        made.is_plain = True  # the compiler would rather take `function` itself
+        return cls(made, size=size)
 
 
 def exp(x: Any) -> Any:

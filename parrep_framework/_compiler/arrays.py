@@ -253,6 +253,18 @@ def assign(target: Array, source: Array) -> None:
     each(target.shape, lambda index: target.put(index, spread.get(index), lanes))
 
 
+def overwrite(place: View, array: Array) -> None:
+    """Move a value to where it is kept, which is no change that the step itself makes."""
+    lanes = trace().lanes
+    each(place.shape, lambda index: place.fill(index, array.get(index), lanes))
+
+
+def is_same_view(one: Array, other: Array) -> bool:
+    if not (isinstance(one, View) and isinstance(other, View)):
+        return False
+    return attrs.astuple(one, recurse=False) == attrs.astuple(other, recurse=False)
+
+
 def common_shape(*shapes: Shape) -> Shape:
     try:
         return np.broadcast_shapes(*shapes)

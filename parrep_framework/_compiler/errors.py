@@ -14,7 +14,7 @@ class Unsupported(NoLanes):
 
     def __str__(self) -> str:
         remedy = self.remedy or "Write it with numbers, tuples, small arrays, math and rng"
-        return f"{self.place or 'the model'} {self.what}. {remedy}"
+        return f"{self.place or 'the model'} {self.what}".rstrip() + f". {remedy}"
 
 
 class Raises(Exception):

@@ -138,7 +138,7 @@ class _Loop:
                 pairs[at] = place, arrays.copy(leaf) if targets & set(leaf.stores()) else leaf
         for place, leaf in pairs:
             if isinstance(place, View):
-                _overwrite(place, leaf)
+                arrays.overwrite(place, leaf)
             else:
                 place.set(lower(leaf, place.kind))
 
@@ -150,11 +150,6 @@ class _Loop:
         return {
             key: _latch(value, self._before.get(key), lanes) for key, value in path.cells.items()
         }
-
-
-def _overwrite(place: View, array: Any) -> None:
-    lanes = trace().lanes
-    arrays.each(place.shape, lambda index: place.fill(index, array.get(index), lanes))
 
 
 def _place_for(slot: forms.Slot) -> Any:

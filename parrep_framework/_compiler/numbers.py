@@ -203,7 +203,7 @@ def _on_ints(function: Operator, a: Any, b: Any) -> Op:
     elif function is operator.sub:
         guard(((x ^ y) & (x ^ result)) < 0, _OVERFLOW)
     elif function is operator.mul:
-        guard(intrinsic("product overflows", x, y).to("b"), _OVERFLOW)
+        guard(abs(x.to("f") * y.to("f")) >= 2.0**63 - 2.0**12, _OVERFLOW)
     return result
 
 

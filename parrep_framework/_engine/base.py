@@ -11,6 +11,7 @@ import attrs
 import cloudpickle
 from numpy.typing import NDArray
 
+from parrep_framework._engine.system_exit import explain_exit
 from parrep_framework._engine.walkers import Rules, Walkers
 from parrep_framework._results import Way
 
@@ -35,6 +36,15 @@ class Fault:
     def of(cls, error: Exception, walker: int | None = None, dephasing: bool = False) -> Fault:
         hint = " If an integrator diverged, lower dt." if isinstance(error, OverflowError) else ""
         return cls(f"raised {type(error).__name__}: {error}{hint}", walker, dephasing, error)
+
+    @classmethod
+    def of_callback(cls, error: BaseException) -> Fault:
+        """For what machine code could not let pass. Ctrl-C is raised again."""
+        if isinstance(error, SystemExit):
+            return cls(explain_exit(error), error=error)
+        if not isinstance(error, Exception):
+            raise error
+        return cls.of(error)
 
     def __reduce__(self) -> tuple[Any, ...]:
         errors = portable(self.error), portable(self.cause)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parrep_framework._engine import frames
+from parrep_framework._engine.base import Fault
 from parrep_framework._engine.layout import Layout
 from parrep_framework._engine.machine_code import PROTOTYPE, Routine, address_of
 from parrep_framework._engine.program import Program
@@ -32,16 +33,15 @@ class BatchLoop:
             field(layout.code, layout.code_size),
             field(layout.sums, layout.sum_count),
         )
+        self.data: list[Any] = []
         self._error: BaseException | None = None
         self._callback = PROTOTYPE(self._call)
         self.address = address_of(self._callback)
 
-    def take_error(self) -> Exception:
+    def take_fault(self) -> tuple[Fault, None]:
         error, self._error = self._error, None
         assert error is not None
-        if not isinstance(error, Exception):
-            raise error
-        return error
+        return Fault.of_callback(error), None
 
     def _call(self, taken: Any, _: Any, work: int, count: int, steps: int, frame: int) -> int:
         # ctypes would print and drop an exception, KeyboardInterrupt included.

@@ -1,4 +1,4 @@
-"""The two fast ways. Both use the compiled scheduler, and differ in the lane loop that it calls."""
+"""What the fast ways share: the compiled scheduler. They differ in the lane loop that it calls."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from parrep_framework._engine import frames, machine_code, routines
 from parrep_framework._engine import mailbox as m
 from parrep_framework._engine.base import Outcome
-from parrep_framework._engine.layout import BATCH_LANES, VECTOR_LANES
+from parrep_framework._engine.layout import Layout
 from parrep_framework._engine.program import Program
 from parrep_framework._engine.team import Team
 from parrep_framework._engine.walkers import NO_EXTENSION, Extension, Rules, Walkers
@@ -29,43 +29,14 @@ _NO_ORIGINS = np.zeros((1, 0))
 
 
 class CompiledEngine:
-    def __init__(self, program: Program, way: Way) -> None:
-        self.program, self.way = program, way
-        self.layout = program.layout(VECTOR_LANES if way == "lanes" else BATCH_LANES)
-        self.sum_count = self.layout.sum_count
-        self._dtype = np.dtype(program.step.dtype)
+    """Subclasses give the lane loop, and the form of positions."""
+
+    def __init__(self, way: Way, layout: Layout) -> None:
+        self.way, self.layout, self.sum_count = way, layout, layout.sum_count
         self._threads = threading.local()
-        self._routine: machine_code.Routine | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return CompiledEngine, (self.program, self.way)
-
-    def load(self) -> machine_code.Routine:
-        """The model's machine code, from the cache or compiled now. Raises `NoLanes`."""
-        if self._routine is None:
-            build = routines.lane_loop if self.way == "lanes" else routines.draw_loop
-            self._routine = build(self.program, self.layout)
-        return self._routine
-
-    def encode(self, positions: Sequence[Any] | NDArray[Any]) -> NDArray[Any]:
-        array = np.array(positions, dtype=self._dtype)
-        if array.shape[1:] != self.program.shape:
-            raise InputError(
-                f"Positions of shape {self.program.shape} were expected, got {array.shape[1:]}."
-            )
-        return array.reshape(len(array), self.layout.dimension)
-
-    def decode(self, positions: NDArray[Any]) -> list[Any]:
-        column = self.column(positions)
-        return list(column.copy()) if self.program.shape else list(column.tolist())
-
-    def column(self, positions: NDArray[Any]) -> NDArray[Any]:
-        return positions.reshape(len(positions), *self.program.shape)
-
-    def state_of(self, position: Any) -> NDArray[Any]:
-        state = self.program.state
-        code = state.function(self.encode([position])[0], state.data)
-        return np.array(-np.inf if code is None else code, dtype=np.float64).reshape(1, -1) + 0.0
+    def new_workspace(self) -> Workspace:
+        raise NotImplementedError
 
     def keys(self, states: NDArray[Any]) -> list[Hashable]:
         keys: list[Hashable] = states.view(f"V{8 * self.layout.code_size}")[:, 0].tolist()
@@ -100,9 +71,7 @@ class Caller:
 
     def __init__(self, engine: CompiledEngine) -> None:
         self.alone = Team()
-        self._new_workspace = functools.partial(
-            Workspace, engine.program, engine.layout, engine.load(), engine.way == "batch"
-        )
+        self._new_workspace = engine.new_workspace
         self._workspaces: list[Workspace] = []
         # The cache keeps the arrays alive. A trajectory goes back and forth among a few rules.
         no_table = engine.lookup_table({})

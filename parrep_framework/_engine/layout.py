@@ -6,7 +6,7 @@ import attrs
 
 VECTOR_LANES = 64
 BATCH_LANES = 1024
-_LONG_POSITION = 48
+LONG_POSITION = 48
 """A longer position is kept in one piece: a step of it reads few entries and rarely vectorises."""
 
 
@@ -54,7 +54,14 @@ class Layout:
     @property
     def x_strides(self) -> tuple[int, int]:
         """From one entry of a position to the next, and from one lane to the next."""
-        return (1, self.dimension) if self.dimension > _LONG_POSITION else (self.stride, 1)
+        return (1, self.dimension) if self.dimension > LONG_POSITION else (self.stride, 1)
+
+    @property
+    def places(self) -> dict[str, tuple[int, int, int]]:
+        """Each field's first word, and the steps to its next entry and to its next lane."""
+        rows = {"stream": 0, "home": self.home, "code": self.code, "sums": self.sums}
+        places = {name: (first, self.stride, 1) for name, first in rows.items()}
+        return places | {"x": (self.x, *self.x_strides)}
 
     @property
     def size(self) -> int:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 
 from parrep_framework._engine.base import Engine
-from parrep_framework._engine.choose import choose_engine
+from parrep_framework._engine.choose import Compilers, choose_engine
 from parrep_framework._methods import Method
 from parrep_framework._session.request import Request
 
@@ -21,6 +22,7 @@ class Choice:
     notes: list[str]
     settings: dict[str, Any]
     """What a resumed run must choose again."""
+    compilers: Compilers = "all"
 
 
 def main_engine(
@@ -31,8 +33,28 @@ def main_engine(
     stored: Mapping[str, Any] | None,
 ) -> Choice:
     """`stored` holds the settings of the run that is being resumed, if there is one."""
-    engine, notes = choose_engine(method.kernel, method.partition, start, method.way, observables)
-    return Choice(engine, notes, {"way": engine.way})
+    compilers = _compilers(method, stored)
+    choose = functools.partial(
+        choose_engine, method.kernel, method.partition, start, observables=observables
+    )
+    engine, notes = choose(method.way, compilers=compilers)
+    if stored and stored["way"] == "step" and method.way == "auto" and engine.way != "step":
+        engine, notes = choose("step")
+    settings = {"way": engine.way}
+    if compilers != "as in format 1":
+        settings["normals"] = _normals_of(engine)
+    return Choice(engine, notes, settings, compilers)
+
+
+def _compilers(method: Method[Any, Any], stored: Mapping[str, Any] | None) -> Compilers:
+    if stored is not None and "normals" not in stored:
+        return "as in format 1"
+    was_numba = stored is not None and stored["normals"] == "box-muller"
+    return "numba" if was_numba or method.normals == "box-muller" else "all"
+
+
+def _normals_of(engine: Engine) -> str:
+    return "numpy" if engine.way == "step" else getattr(engine, "normals", "box-muller")
 
 
 def watching_engine(
@@ -41,6 +63,11 @@ def watching_engine(
     """For particles that keep the moments of a sampler's `watched` functions."""
     way = "step" if main.engine.way == "step" else method.way
     named = {f"number {index + 1}": function for index, function in enumerate(watched)}
-    engine, notes = choose_engine(method.kernel, method.partition, start, way, named, moments=True)
+    compilers = main.compilers
+    if compilers == "all" and main.settings["normals"] == "box-muller":
+        compilers = "numba"  # which is all that a resumed run will try
+    engine, notes = choose_engine(
+        method.kernel, method.partition, start, way, named, moments=True, compilers=compilers
+    )
     new = [f"While finding t_corr: {note}" for note in notes if note not in main.notes]
     return Choice(engine, new, {})

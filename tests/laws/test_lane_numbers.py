@@ -11,7 +11,7 @@ from parrep_framework import lanes
 from parrep_framework._driver import streams
 from parrep_framework._driver.model import new_walkers
 from parrep_framework._engine import walkers as w
-from parrep_framework._engine.compiled import CompiledEngine
+from parrep_framework._engine.lane_functions import LaneFunctionEngine
 from parrep_framework._engine.program import Program
 from parrep_framework._jit import maths
 from parrep_framework.lanes import LaneStep, LaneValue, cos, exp, log, sin, where
@@ -21,7 +21,7 @@ def advance(step, positions, steps=1, states=None):
     """The positions after `steps`, one walker a row."""
     positions = np.array(positions, dtype=float)
     program = Program(step, LaneValue(lambda x, data: 0), (), False, positions.shape[1:])
-    engine = CompiledEngine(program, "lanes")
+    engine = LaneFunctionEngine(program, "lanes")
     if states is None:
         states = streams.streams(np.random.SeedSequence(1), streams.REPLICA, 0, 0, len(positions))
     walkers = new_walkers(engine, positions, np.zeros((1, 1)), states)

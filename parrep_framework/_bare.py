@@ -1,0 +1,35 @@
+"""A function in place of a kernel or of a partition."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, Generic, cast
+
+import attrs
+
+from parrep_framework._protocols import MarkovKernel, S, StatePartition, X
+
+if TYPE_CHECKING:
+    import numpy as np
+
+
+@attrs.frozen
+class StepFunction:
+    step: Callable[[Any, np.random.Generator], Any]
+
+
+@attrs.frozen
+class StateFunction:
+    state_of: Callable[[Any], Hashable]
+
+
+def is_bare(given: object, method: str) -> bool:
+    return callable(given) and not isinstance(given, type) and not hasattr(given, method)
+
+
+def as_kernel(given: MarkovKernel[X] | Callable[[X, np.random.Generator], X]) -> MarkovKernel[X]:
+    return cast("Any", StepFunction(cast("Any", given)) if is_bare(given, "step") else given)
+
+
+def as_partition(given: StatePartition[X, S] | Callable[[X], S | None]) -> StatePartition[X, S]:
+    return cast("Any", StateFunction(cast("Any", given)) if is_bare(given, "state_of") else given)

@@ -1,0 +1,205 @@
+"""The hot loop, as LLVM's text: step every lane until one of them leaves its state.
+
+One function takes a vector of lanes through the whole step: observables, draws, move and the test
+of the state. A lane in which a guard fails keeps its old position, and Python repeats its step.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import attrs
+
+from parrep_framework._compiler import normals
+from parrep_framework._compiler.calls import call
+from parrep_framework._compiler.code import Memory, Op, Variable, operations
+from parrep_framework._compiler.stream import Stream
+from parrep_framework._compiler.trace import Trace, trace
+from parrep_framework._compiler.values import lower
+from parrep_framework._compiler.vector_text import RARELY, SPILL_STRIDE, Module, Place, Writer
+
+ENTRY = "advance"
+STOP, ERROR = 1, 3
+"""What a step of a vector returns, if not 0, and so does the call of Python."""
+
+
+@attrs.frozen(eq=False)
+class Step:
+    block: list[Op]
+    stream: list[Variable]
+
+
+def load_stream() -> None:
+    for row, variable in enumerate(trace().stream):
+        variable.set(Memory("i", 4, "stream").load(row))
+
+
+def output(field: str, row: int, value: Op) -> None:
+    """To be stored when the step is over. The field "left" is the test of the state."""
+    trace().add(Op("output", value.kind, (value,), Memory(value.kind, 1, field, row)))
+
+
+def finished_step() -> Step:
+    now = trace()
+    for row, variable in enumerate(now.stream):
+        output("stream", row, variable.get())
+    return Step(now.block, now.stream)
+
+
+@functools.cache
+def _remainder() -> Step:
+    with (now := Trace(call, with_data=False)).active():
+        now.lenient = True
+        load_stream()
+        output("stream", 4, lower(call(normals.remainder, Stream()), "f"))
+        return finished_step()
+
+
+def module_text(
+    step: Step, places: Mapping[str, Place], widths: Sequence[int], features: str
+) -> tuple[str, list[str]]:
+    """The text, and what each guard means. Lanes go by the first width while that many are left."""
+    module, parts, guards = Module("+avx512f" in features), [], []
+    for width in widths:
+        text, guards = _step_function(f"step{width}", step, Writer(module, width, places))
+        parts.append(text)
+    if any(op.name == "remainder" for op in operations(step.block)):
+        writer = Writer(module, 1, {"stream": (0, SPILL_STRIDE, 1)})
+        parts += [_step_function("remainder", _remainder(), writer)[0], _REMAINDERS]
+        module.declarations["cttz"] = "declare i64 @llvm.cttz.i64(i64, i1)"
+    loop = _LOOP.format(wide=widths[0], narrow=widths[-1], error=ERROR)
+    return "\n".join([*module.declarations.values(), *parts, loop, _ATTRIBUTES]), guards
+
+
+def _step_function(name: str, step: Step, writer: Writer) -> tuple[str, list[str]]:
+    width, lines, bools = writer.width, writer.lines, writer.type("b")
+    if width == 1:
+        idle = "false"
+    else:
+        numbers = ", ".join(f"i64 {lane}" for lane in range(width))
+        count = writer.splat(writer.do("sub i64 %count, %lane"), "i")
+        idle = writer.do(f"icmp sle {writer.type('i')} {count}, <{numbers}>")
+    # Lanes past the count hold anything. They count as failed, which ends their loops.
+    writer.set(writer.failed, idle)
+    writer.stream = step.stream
+    writer.write(step.block)
+
+    def negated(lanes: str) -> str:
+        return writer.do(f"xor {bools} {lanes}, {writer.literal(True, 'b')}")
+
+    outputs = [op for op in writer.outputs if op.detail.field != "left"]
+    failed = wanted = writer.get(writer.failed)
+    for op in writer.outputs:
+        if op.detail.field == "left":
+            wanted = writer.do(f"or {writer.typed(op.args[0])}, {wanted}")
+    active = negated(idle)
+    test = writer.any(writer.do(f"and {bools} {wanted}, {active}"))
+    lines.append(f"br i1 {test}, label %attend, label %usual, {RARELY}")
+
+    writer.begin("usual")
+    for op in outputs:
+        if op.detail.field != "code":
+            address = writer.address(op.detail, "0")
+            lines.append(f"store {writer.typed(op.args[0])}, ptr {address}, align 8")
+    lines.append("ret i64 0")
+
+    writer.begin("attend")
+    for op in outputs:
+        address, kind = writer.address(op.detail, "0"), writer.type(op.kind)
+        old = writer.do(f"load {kind}, ptr {address}, align 8")
+        kept = writer.do(f"select {bools} {failed}, {kind} {old}, {writer.typed(op.args[0])}")
+        lines.append(f"store {kind} {kept}, ptr {address}, align 8")
+    bits = writer.bits(writer.do(f"and {bools} {failed}, {active}"))
+    lines.append(f"store i64 {writer.do(f'zext i{width} {bits} to i64')}, ptr %lanes")
+    lines.append(f"br i1 {writer.do(f'icmp ne i{width} {bits}, 0')}, label %hand_over, label %stop")
+    text = _STEP.format(
+        name=name, stop=STOP, spill=5 * SPILL_STRIDE, body="\n".join([*writer.allocations, *lines])
+    )
+    return text, writer.guards
+
+
+_STEP = """
+define internal i64 @{name}(ptr noalias %work, ptr noalias %data, i64 %lane, i64 %count) alwaysinline #0 {{
+entry:
+%spill = alloca [{spill} x i64], align 64
+%reason = alloca i64
+%lanes = alloca i64
+store i64 -1, ptr %reason
+store i64 1, ptr %lanes
+{body}
+stop:
+ret i64 {stop}
+hand_over:
+%python = load ptr, ptr %data
+%which = load i64, ptr %lanes
+%why = load i64, ptr %reason
+%status = call i64 %python(ptr %work, i64 %lane, i64 %which, i64 %why) cold
+ret i64 %status
+}}"""  # noqa: E501
+
+_REMAINDERS = """
+define internal void @remainders(ptr %spill, i64 %lanes) noinline #0 {
+entry:
+  br label %next
+next:
+  %left = phi i64 [%lanes, %entry], [%rest, %next]
+  %lane = call i64 @llvm.cttz.i64(i64 %left, i1 true)
+  %status = call i64 @remainder(ptr %spill, ptr %spill, i64 %lane, i64 64)
+  %lower = sub i64 %left, 1
+  %rest = and i64 %left, %lower
+  %more = icmp ne i64 %rest, 0
+  br i1 %more, label %next, label %done
+done:
+  ret void
+}"""
+
+_LOOP = """
+define i32 @advance(ptr %result, ptr %exception, ptr noalias %work, i64 %count, i64 %steps, ptr noalias %data) #0 {{
+entry:
+  %last_wide = sub i64 %count, {wide}
+  %wide_limit = add i64 %last_wide, {narrow}
+  br label %step
+step:
+  %done = phi i64 [0, %entry], [%taken, %stepped]
+  br label %test_wide
+test_wide:
+  %lane = phi i64 [0, %step], [%after_wide, %wide]
+  %found = phi i64 [0, %step], [%with_wide, %wide]
+  %fits = icmp slt i64 %lane, %wide_limit
+  br i1 %fits, label %wide, label %test_narrow
+wide:
+  %from_wide = call i64 @step{wide}(ptr %work, ptr %data, i64 %lane, i64 %count)
+  %with_wide = or i64 %found, %from_wide
+  %after_wide = add nsw i64 %lane, {wide}
+  br label %test_wide
+test_narrow:
+  %rest = phi i64 [%lane, %test_wide], [%after_narrow, %narrow]
+  %status = phi i64 [%found, %test_wide], [%with_narrow, %narrow]
+  %is_left = icmp slt i64 %rest, %count
+  %differ = icmp ne i64 {wide}, {narrow}
+  %remains = and i1 %is_left, %differ
+  br i1 %remains, label %narrow, label %stepped
+narrow:
+  %from_narrow = call i64 @step{narrow}(ptr %work, ptr %data, i64 %rest, i64 %count)
+  %with_narrow = or i64 %status, %from_narrow
+  %after_narrow = add nsw i64 %rest, {narrow}
+  br label %test_narrow
+stepped:
+  %taken = add nsw i64 %done, 1
+  %is_quiet = icmp eq i64 %status, 0
+  %has_steps = icmp slt i64 %taken, %steps
+  %again = and i1 %is_quiet, %has_steps
+  br i1 %again, label %step, label %end
+end:
+  store i64 %taken, ptr %result
+  %raised = icmp eq i64 %status, {error}
+  %code = zext i1 %raised to i32
+  ret i32 %code
+}}"""  # noqa: E501
+
+_ATTRIBUTES = """
+attributes #0 = { nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" }
+!0 = !{!"branch_weights", i32 1, i32 2000}
+!1 = !{}
+"""
