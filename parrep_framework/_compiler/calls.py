@@ -5,7 +5,6 @@ from __future__ import annotations
 import enum
 import functools
 import inspect
-import math
 import random
 import types
 from collections.abc import Hashable
@@ -27,15 +26,13 @@ from parrep_framework._compiler.library.elementary import SPECIAL, on_floats, uf
 from parrep_framework._compiler.merging import fork, over_options
 from parrep_framework._compiler.registry import ALWAYS, FUNCTIONS, METHODS
 from parrep_framework._compiler.stream import Stream
-from parrep_framework._compiler.trace import guard, trace
+from parrep_framework._compiler.trace import trace
 from parrep_framework._compiler.values import (
     Closure,
     Either,
     Generator,
     Handler,
     Partial,
-    Scalar,
-    is_number,
     like,
 )
 
@@ -83,7 +80,11 @@ def call(function: Any, /, *args: Any, **keywords: Any) -> Any:
             trace().given_rng.append(function)
         return call(function.py_func, *args, **keywords)
     if is_users(function):
-        parts = function.__closure__ or (), function.__defaults__ or (), function.__kwdefaults__ or {}
+        parts = (
+            function.__closure__ or (),
+            function.__defaults__ or (),
+            function.__kwdefaults__ or {},
+        )
         return _run(Closure(function.__code__, function.__globals__, *parts), args, keywords)
     if isinstance(function, type):
         return _construct(function, args, keywords)
@@ -131,10 +132,14 @@ def _is_pure(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> 
         return len(args) <= function.nin and "(vectorized)" not in name
     if isinstance(owner, np.ndarray):
         return name != "sort"
-    if isinstance(owner, _PURE_OWNERS) or (isinstance(function, Hashable) and function in _PURE_BUILTINS):
+    if isinstance(owner, _PURE_OWNERS) or (
+        isinstance(function, Hashable) and function in _PURE_BUILTINS
+    ):
         return True
     module = f"{getattr(function, '__module__', '')}."
-    return not isinstance(function, np.vectorize) and module.startswith(tuple(f"{m}." for m in _PURE_MODULES))
+    return not isinstance(function, np.vectorize) and module.startswith(
+        tuple(f"{m}." for m in _PURE_MODULES)
+    )
 
 
 def _handle(handler: Any, name: str, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:

@@ -24,10 +24,8 @@ from parrep_framework._compiler.values import (
     Indexed,
     Ref,
     Scalar,
-    fixed,
     is_known,
     is_number,
-    plain,
 )
 
 _MOST_ITEMS = 4096
@@ -119,7 +117,9 @@ def indexed(value: Any) -> Indexed:
         return Indexed(FixedInt(value.shape[0]), lambda at: indexing.row(value, at))
     if is_a(value, dict) or isinstance(value, Mapping):
         return indexed(tuple(mapping(value)))
-    if isinstance(value, _VIEWS) or (isinstance(value, set | frozenset) and all(map(is_number, value))):
+    if isinstance(value, _VIEWS) or (
+        isinstance(value, set | frozenset) and all(map(is_number, value))
+    ):
         return indexed(tuple(value))
     if isinstance(value, tuple | str | range) or is_a(value, list):
         length = len(content(value) if isinstance(value, Ref) else value)
@@ -154,7 +154,9 @@ def get_item(target: Any, index: Any) -> Any:
     if isinstance(target, Scalar) and index == ():
         return target
     if is_known(target) and is_concrete(index):
-        return evaluate(operator.getitem, target, index, as_it_is=not isinstance(target, np.ndarray))
+        return evaluate(
+            operator.getitem, target, index, as_it_is=not isinstance(target, np.ndarray)
+        )
     if isinstance(target, np.ndarray) and target.dtype.kind in "UO" and target.ndim == 1:
         return get_item(tuple(target), index)
     if isinstance(target, Array | np.ndarray):
@@ -224,7 +226,9 @@ def set_item(target: Any, index: Any, value: Any) -> None:
     elif target.cls is list and is_known(index):
         listed = list(content(target))
         is_slice = isinstance(index, slice)
-        listed[index if is_slice else _position(index, len(listed))] = items(value) if is_slice else value
+        listed[index if is_slice else _position(index, len(listed))] = (
+            items(value) if is_slice else value
+        )
         change(target, tuple(listed))
     elif target.cls is list:
         at = _position(index, len(old := content(target)))

@@ -19,7 +19,17 @@ from parrep_framework._compiler import containers, objects
 from parrep_framework._compiler.arrays import word_kind
 from parrep_framework._compiler.code import Kind
 from parrep_framework._compiler.errors import Unsupported
-from parrep_framework._compiler.forms import Block, Boxed, Form, Number, OneOf, Row, Same, Slot, slots
+from parrep_framework._compiler.forms import (
+    Block,
+    Boxed,
+    Form,
+    Number,
+    OneOf,
+    Row,
+    Same,
+    Slot,
+    slots,
+)
 from parrep_framework._compiler.merging import sort_of
 from parrep_framework._compiler.trace import cells
 from parrep_framework._compiler.values import (
@@ -102,7 +112,9 @@ def _is_within(number: Any, kind: Kind) -> bool:
 
 def _leaves_of_option(options: Sequence[Form], value: Any) -> list[Any]:
     def is_alike(option: Form) -> bool:
-        return type(value) is (np.ndarray if isinstance(option, Block) else getattr(option, "cls", 0))
+        return type(value) is (
+            np.ndarray if isinstance(option, Block) else getattr(option, "cls", 0)
+        )
 
     for chosen in sorted(options, key=is_alike, reverse=True):
         try:

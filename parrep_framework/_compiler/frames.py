@@ -153,7 +153,11 @@ class Frame:
                 return None
             trace().enter(back)
             remaining = length - done - 1
-            if may_roll and remaining > 2 and (trace().count - began) * remaining > _UNROLLED_OPERATIONS:
+            if (
+                may_roll
+                and remaining > 2
+                and (trace().count - began) * remaining > _UNROLLED_OPERATIONS
+            ):
                 if self._try_to_roll(first, length):
                     return None
                 may_roll = False

@@ -22,13 +22,10 @@ from parrep_framework._compiler.trace import cells, guard, trace
 from parrep_framework._compiler.values import (
     Closure,
     Either,
-    Fields,
     Handler,
     Marker,
     Ref,
     fixed,
-    is_known,
-    plain,
 )
 
 _VERSION = sys.version_info[:2]
@@ -268,12 +265,16 @@ class Interpreter(Frame):
                 stack.append(operators.boolean(operators.negated(holds) if count & 1 else holds))
             case "TO_BOOL" | "UNARY_NOT":
                 holds = operators.truth(stack.pop())
-                stack.append(operators.boolean(holds if name == "TO_BOOL" else operators.negated(holds)))
+                stack.append(
+                    operators.boolean(holds if name == "TO_BOOL" else operators.negated(holds))
+                )
             case "INTRINSIC_LIST_TO_TUPLE":
                 stack.append(containers.items(stack.pop()))
             case "GET_ITER":
                 value = stack.pop()
-                stack.append(value if isinstance(value, Cursor) else Cursor(containers.indexed(value)))
+                stack.append(
+                    value if isinstance(value, Cursor) else Cursor(containers.indexed(value))
+                )
             case "FORMAT_VALUE" | "FORMAT_SIMPLE" | "FORMAT_WITH_SPEC":
                 layout = stack.pop() if count & 4 or name == "FORMAT_WITH_SPEC" else ""
                 stack.append(objects.formatted(stack.pop(), layout, count & 3))

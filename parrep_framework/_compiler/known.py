@@ -49,7 +49,9 @@ def concrete(value: Any) -> Any:
     return like(value, map(concrete, value)) if isinstance(value, tuple) else plain(value)
 
 
-def evaluate(function: Callable[..., Any], /, *args: Any, as_it_is: bool = False, **keywords: Any) -> Any:
+def evaluate(
+    function: Callable[..., Any], /, *args: Any, as_it_is: bool = False, **keywords: Any
+) -> Any:
     """Call a function that has no side effects. Unless `as_it_is`, an array that it gives is new."""
     given = concrete(args)
     try:

@@ -103,7 +103,9 @@ def _join_two(one: Path, other: Path) -> Path:
     cells = {}
     for key in one.cells | other.cells:
         # An object that one path made cannot be reached on the other.
-        absent = one.cells.get(key, other.cells.get(key)) if isinstance(key, Ref) else Marker.UNBOUND
+        absent = (
+            one.cells.get(key, other.cells.get(key)) if isinstance(key, Ref) else Marker.UNBOUND
+        )
         cells[key] = merge(first, one.cells.get(key, absent), other.cells.get(key, absent))
     return Path(mask, cells)
 

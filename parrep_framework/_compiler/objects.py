@@ -46,7 +46,9 @@ class Text(Symbolic):
 def formatted(value: Any, layout: Any, conversion: int) -> Any:
     if not is_known((value, layout)):
         return Text()
-    return evaluate(format, (lambda same: same, str, repr, ascii)[conversion](concrete(value)), layout)
+    return evaluate(
+        format, (lambda same: same, str, repr, ascii)[conversion](concrete(value)), layout
+    )
 
 
 @over_options
@@ -75,7 +77,9 @@ def attribute(owner: Any, name: str) -> Any:
         raise Unsupported(f"uses the attribute {name} of a function, an iterator or a string")
     found = class_attribute(type(owner), name)
     if isinstance(owner, Stream) and found is None:
-        raise Unsupported(f"uses rng.{name}, which has no compiled form", "Build it from other draws")
+        raise Unsupported(
+            f"uses rng.{name}, which has no compiled form", "Build it from other draws"
+        )
     if isinstance(found, property) and is_users(found.fget):
         return trace().call(found.fget, owner)
     for cls in tuple, list, dict, np.ndarray:
@@ -133,7 +137,9 @@ def set_attribute(owner: Any, name: str, value: Any) -> None:
     elif class_attribute(owner.cls, "__setattr__") in _PLAIN_SETTERS:
         set_field(owner, name, value)
     else:
-        raise Unsupported(f"sets {name} of a {name_of(owner)}, which is frozen or checks its fields")
+        raise Unsupported(
+            f"sets {name} of a {name_of(owner)}, which is frozen or checks its fields"
+        )
 
 
 _PLAIN_SETTERS = object.__setattr__, types.SimpleNamespace.__setattr__

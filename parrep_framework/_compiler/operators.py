@@ -87,7 +87,10 @@ def is_in(value: Any, group: Any) -> Any:
     if isinstance(group, Indexed) and group.known is not None and group.known.step == 1:
         group = group.known
     if isinstance(group, range) and group.step == 1 and kind_of(types_of(value)) != "f":
-        above, below = binary(operator.ge, value, group.start), binary(operator.lt, value, group.stop)
+        above, below = (
+            binary(operator.ge, value, group.start),
+            binary(operator.lt, value, group.stop),
+        )
         return binary(operator.and_, above, below)
     if isinstance(group, _ARRAYS):
         return trace().call(np.any, binary(operator.eq, group, value))
@@ -166,7 +169,9 @@ def in_place(function: Operator, a: Any, b: Any) -> Any:
     if (method := user_method(a, f"__i{function.__name__.rstrip('_')}__")) is not None:
         return trace().call(method, b)
     if not isinstance(a, Array | np.ndarray):
-        if isinstance(a, Ref | list | set | dict) and not user_method(a, f"__{function.__name__}__"):
+        if isinstance(a, Ref | list | set | dict) and not user_method(
+            a, f"__{function.__name__}__"
+        ):
             raise Unsupported(f"changes a {name_of(a)} in place")
         return binary(function, a, b)
     target, result = containers.symbolic(a), containers.symbolic(binary(function, a, b))
@@ -190,7 +195,9 @@ def entrywise(function: Callable[..., Any], *operands: Any, dtype: type | None =
             require_same_mask(selections[0].mask, other.mask)
         whole = (operand.array if operand in selections else operand for operand in operands)
         return Selection(entrywise(function, *whole), selections[0].mask)
-    given = [operand if is_number(operand) else containers.symbolic(operand) for operand in operands]
+    given = [
+        operand if is_number(operand) else containers.symbolic(operand) for operand in operands
+    ]
     shape = arrays.common_shape(*(operand.shape for operand in given if isinstance(operand, Array)))
     spread = [arrays.broadcast(one, shape) if isinstance(one, Array) else one for one in given]
 

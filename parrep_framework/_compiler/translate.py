@@ -11,7 +11,7 @@ from parrep_framework._compiler import arrays, containers, forms, numbers
 from parrep_framework._compiler.arrays import Array, View
 from parrep_framework._compiler.calls import call
 from parrep_framework._compiler.chain import Chain
-from parrep_framework._compiler.code import Memory, Op, Variable, constant, cost, operations
+from parrep_framework._compiler.code import Memory, Op, constant, cost, operations
 from parrep_framework._compiler.encoding import (
     LARGEST_CODE,
     Encoding,
@@ -19,7 +19,6 @@ from parrep_framework._compiler.encoding import (
     kind_in_words,
     leaves,
     lifted,
-    size_of,
 )
 from parrep_framework._compiler.errors import Raises, Unsupported
 from parrep_framework._compiler.forms import Block, Form, Same
@@ -64,7 +63,9 @@ class Translation:
     def widths(self) -> tuple[int, ...]:
         """A short step waits for its own arithmetic, which several vectors at once can overlap."""
         import os
-        if "W" in os.environ: return eval(os.environ["W"])
+
+        if "W" in os.environ:
+            return eval(os.environ["W"])
         if self.is_in_place or _VECTOR * self.stack_words > _STACK_WORDS:
             return (1,)
         return (2 * _VECTOR, _VECTOR) if self.cost < 300 else (_VECTOR,)

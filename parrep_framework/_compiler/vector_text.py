@@ -133,7 +133,9 @@ class Writer:
         return self._names[owner]
 
     def get(self, variable: Variable) -> str:
-        return self.do(f"load {self.type(variable.kind, variable.uniform)}, ptr {self.slot(variable)}")
+        return self.do(
+            f"load {self.type(variable.kind, variable.uniform)}, ptr {self.slot(variable)}"
+        )
 
     def set(self, variable: Variable, value: str) -> None:
         kind = self.type(variable.kind, variable.uniform)
@@ -163,7 +165,9 @@ class Writer:
         least = _WORTH_A_BRANCH if self.width > 1 else _WORTH_A_SCALAR_BRANCH
         for lanes, run in itertools.groupby(block, lambda op: op.lanes):
             ops = list(run)
-            if lanes not in self._taken and (cost(ops) > least or any(op.name == "loop" for op in ops)):
+            if lanes not in self._taken and (
+                cost(ops) > least or any(op.name == "loop" for op in ops)
+            ):
                 assert lanes is not None
                 self._unless_empty(lanes, ops)
             else:
@@ -244,13 +248,17 @@ class Writer:
 
         parts = []
         for first in range(0, self.width, REGISTER):
-            taken = (self.do(f"shufflevector {one}, {one}, {lanes(first, REGISTER)}") for one in typed)
+            taken = (
+                self.do(f"shufflevector {one}, {one}, {lanes(first, REGISTER)}") for one in typed
+            )
             parts.append(function(*taken))
         size = REGISTER
         while len(parts) > 1:
             kind, pairs = f"<{size} x double>", zip(parts[::2], parts[1::2], strict=True)
             size *= 2
-            parts = [self.do(f"shufflevector {kind} {a}, {kind} {b}, {lanes(0, size)}") for a, b in pairs]
+            parts = [
+                self.do(f"shufflevector {kind} {a}, {kind} {b}, {lanes(0, size)}") for a, b in pairs
+            ]
         return str(parts[0])
 
     def _scale(self, op: Op, typed: list[str]) -> str:
@@ -258,7 +266,9 @@ class Writer:
         if self._fills_registers(op):
             kind = f"<{REGISTER} x double>"
             name, rest = "llvm.x86.avx512.mask.scalef.pd.512", (f"{kind} undef", "i8 -1", "i32 4")
-            return self._by_register(typed, lambda x, k: self.call(name, kind, f"{kind} {x}", f"{kind} {k}", *rest))
+            return self._by_register(
+                typed, lambda x, k: self.call(name, kind, f"{kind} {x}", f"{kind} {k}", *rest)
+            )
         floats, ints = self.type("f", op.uniform), self.type("i", op.uniform)
 
         def number(value: Any, kind: Kind) -> str:
@@ -272,7 +282,9 @@ class Writer:
         for part in half, self.do(f"sub {ints} {k}, {half}"):
             shifted = self.do(f"shl {ints} {part}, {number(52, 'i')}")
             bits = self.do(f"add {ints} {shifted}, {number(ONE, 'i')}")
-            result = self.do(f"fmul {floats} {result}, {self.do(f'bitcast {ints} {bits} to {floats}')}")
+            result = self.do(
+                f"fmul {floats} {result}, {self.do(f'bitcast {ints} {bits} to {floats}')}"
+            )
         return result
 
     def _each_lane(self, kind: Kind, vectors: list[str], function: Any) -> str:
@@ -280,7 +292,9 @@ class Writer:
         for lane in range(self.width):
             entries = (self.do(f"extractelement {vector}, i64 {lane}") for vector in vectors)
             if (entry := function(lane, *entries)) is not None:
-                result = self.do(f"insertelement {self.type(kind)} {result}, {TYPES[kind]} {entry}, i64 {lane}")
+                result = self.do(
+                    f"insertelement {self.type(kind)} {result}, {TYPES[kind]} {entry}, i64 {lane}"
+                )
         return result
 
     def _library_call(self, op: Op) -> str:
@@ -309,11 +323,13 @@ class Writer:
             return self._each_lane(op.kind, [self.typed(index)], entry)
         kind, name = f"<{REGISTER} x double>", "llvm.x86.avx512.vpermi2var.pd.512"
         low, high = (
-            f"{kind} " + self.do(f"load {kind}, ptr {self.word(base, at)}, align 8, !invariant.load !1")
+            f"{kind} "
+            + self.do(f"load {kind}, ptr {self.word(base, at)}, align 8, !invariant.load !1")
             for at in (0, REGISTER)
         )
         found = self._by_register(
-            [self.typed(index)], lambda at: self.call(name, kind, low, f"<{REGISTER} x i64> {at}", high)
+            [self.typed(index)],
+            lambda at: self.call(name, kind, low, f"<{REGISTER} x i64> {at}", high),
         )
         return self.do(f"bitcast {self.type('f')} {found} to {self.type(op.kind)}")
 
@@ -327,7 +343,9 @@ class Writer:
             return self.do(f"load {self.type(memory.kind)}, ptr {address}, align 8")
 
         def entry(lane: int, at: str) -> str:
-            return self.do(f"load {TYPES[memory.kind]}, ptr {self.word(self.address(memory, at), lane)}")
+            return self.do(
+                f"load {TYPES[memory.kind]}, ptr {self.word(self.address(memory, at), lane)}"
+            )
 
         return self._each_lane(memory.kind, [self.typed(index)], entry)
 
@@ -349,7 +367,9 @@ class Writer:
             return
         self.guards.append(op.detail)
         failed, after = self.new_label(), self.new_label()
-        self.lines.append(f"br i1 {self.value(op.args[0])}, label %{failed}, label %{after}, {RARELY}")
+        self.lines.append(
+            f"br i1 {self.value(op.args[0])}, label %{failed}, label %{after}, {RARELY}"
+        )
         self.begin(failed)
         self.lines += [f"store i64 {len(self.guards) - 1}, ptr %reason", "br label %hand_over"]
         self.begin(after)

@@ -74,7 +74,7 @@ def _fast(
     reason = None
     for chain, first in readings(kernel, partition, start, observables, moments):
         try:
-            return (through_numba() if chain is None else (compiled_engine(chain, first), []))
+            return through_numba() if chain is None else (compiled_engine(chain, first), [])
         except NoLanes as error:
             reason = reason or error
     assert reason is not None

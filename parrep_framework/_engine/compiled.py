@@ -12,15 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from parrep_framework._engine import frames, machine_code, routines
+from parrep_framework._engine import frames, routines
 from parrep_framework._engine import mailbox as m
 from parrep_framework._engine.base import Outcome
 from parrep_framework._engine.layout import Layout
-from parrep_framework._engine.program import Program
 from parrep_framework._engine.team import Team
 from parrep_framework._engine.walkers import NO_EXTENSION, Extension, Rules, Walkers
 from parrep_framework._engine.workspace import Workspace
-from parrep_framework._errors import InputError
 from parrep_framework._results import Way
 
 _CALL_SECONDS = 0.05

@@ -20,7 +20,8 @@ from parrep_framework._engine import machine_code
 from parrep_framework._engine.base import NOT_FINITE, Fault
 from parrep_framework._engine.compiled import CompiledEngine
 from parrep_framework._engine.layout import VECTOR_LANES, Layout
-from parrep_framework._engine.stepwise import _RETURNED_NONE as RETURNED_NONE, is_finite, observed_values, private_copy
+from parrep_framework._engine.stepwise import _RETURNED_NONE as RETURNED_NONE
+from parrep_framework._engine.stepwise import is_finite, observed_values, private_copy
 from parrep_framework._engine.workspace import Workspace
 from parrep_framework._errors import InputError
 

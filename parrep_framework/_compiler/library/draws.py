@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parrep_framework._compiler import arrays, containers, maths, normals
-from parrep_framework._compiler.code import Op, Table, both, intrinsic, select
+from parrep_framework._compiler.code import Op, Table, both, intrinsic
 from parrep_framework._compiler.errors import Unsupported
 from parrep_framework._compiler.known import concrete, evaluate, is_concrete
 from parrep_framework._compiler.registry import implements
@@ -26,7 +26,12 @@ def next_word() -> Op:
     now = trace()
     a, b, c, counter = (variable.get() for variable in now.stream)
     word = a + b + counter
-    following = b ^ b.unsigned_shift(11), c + (c << 3), intrinsic("fshl", c, c, 24) + word, counter + 1
+    following = (
+        b ^ b.unsigned_shift(11),
+        c + (c << 3),
+        intrinsic("fshl", c, c, 24) + word,
+        counter + 1,
+    )
     for variable, value in zip(now.stream, following, strict=True):
         variable.set_where(now.lanes, value)
     return word
@@ -69,5 +74,6 @@ def _each(rng: Stream, draw: Any, size: Any, *parameters: Any) -> Any:
         shape = evaluate(np.broadcast_shapes, concrete(size))
     spread = [one if is_number(one) else arrays.broadcast(one, shape) for one in given]
     return arrays.build(
-        shape, lambda at: call(draw, rng, *(one if is_number(one) else one.get(at) for one in spread))
+        shape,
+        lambda at: call(draw, rng, *(one if is_number(one) else one.get(at) for one in spread)),
     )

@@ -22,7 +22,6 @@ from parrep_framework._compiler.operators import binary, entrywise, truth
 from parrep_framework._compiler.registry import METHODS, implements
 from parrep_framework._compiler.trace import guard, trace
 from parrep_framework._compiler.values import (
-    FixedFloat,
     FixedInt,
     Scalar,
     is_known,
@@ -73,7 +72,9 @@ _ON_FLOATS: dict[str, OnFloats] = {
     "radians": lambda x: x * (math.pi / 180),
     "degrees": lambda x: x * (180 / math.pi),
     "logaddexp": _log_add_exp,
-    "heaviside": lambda x, at_0: select(x < 0.0, 0.0, select(x > 0.0, 1.0, select(x.equals(0.0), at_0, x))),
+    "heaviside": lambda x, at_0: select(
+        x < 0.0, 0.0, select(x > 0.0, 1.0, select(x.equals(0.0), at_0, x))
+    ),
 }
 _ALWAYS_FINITE = {"sin", "cos", "tanh", "fabs", "copysign", "atan", "atan2", "erf", "erfc"}
 _TESTS: dict[str, OnFloats] = {
@@ -144,7 +145,9 @@ def ufunc(function: Any, on_numbers: Callable[..., Any]) -> Callable[..., Any]:
 def written_to(out: Any, result: Any) -> Any:
     if out is None:
         return result
-    if not np.can_cast(containers.symbolic(result).dtype, containers.symbolic(out).dtype, "same_kind"):
+    if not np.can_cast(
+        containers.symbolic(result).dtype, containers.symbolic(out).dtype, "same_kind"
+    ):
         raise Raises("raises UFuncTypeError: the result does not fit in out")
     containers.set_item(out, ..., result)
     return out
@@ -252,7 +255,9 @@ for _target in int, float, np.float64, np.bool_, *(np.dtype(code).type for code 
 
 
 def _to_int(name: str) -> Callable[[Any], Any]:
-    return lambda x: numbers.convert(scalar(intrinsic(name, x.op)) if one_number(x).op.kind == "f" else x, int)
+    return lambda x: numbers.convert(
+        scalar(intrinsic(name, x.op)) if one_number(x).op.kind == "f" else x, int
+    )
 
 
 for _name in "floor", "ceil", "trunc":
@@ -278,7 +283,9 @@ def _round(number: Any, ndigits: Any = None) -> Any:
     if float in number.types:
         # Python rounds the exact product, and NumPy the rounded one.
         error, is_tie = intrinsic("fma", number.op, scale, -scaled), abs(scaled - whole).equals(0.5)
-        whole = select(is_tie & error.differs(0.0), scaled + intrinsic("copysign", 0.5, error), whole)
+        whole = select(
+            is_tie & error.differs(0.0), scaled + intrinsic("copysign", 0.5, error), whole
+        )
     return Scalar(select(abs(scaled) < 2.0**52, whole / scale, number.op), number.types)
 
 
@@ -308,9 +315,20 @@ def where(condition: Any, x: Any, y: Any) -> Any:
 
 @implements(np.clip, method="clip", of=np.ndarray)
 def _clip(
-    a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, *, min: Any = None, max: Any = None
+    a: Any,
+    a_min: Any = None,
+    a_max: Any = None,
+    out: Any = None,
+    *,
+    min: Any = None,
+    max: Any = None,
 ) -> Any:
-    for function, bound in (np.maximum, a_min), (np.maximum, min), (np.minimum, a_max), (np.minimum, max):
+    for function, bound in (
+        (np.maximum, a_min),
+        (np.maximum, min),
+        (np.minimum, a_max),
+        (np.minimum, max),
+    ):
         a = a if bound is None else trace().call(function, a, bound)
     return written_to(out, a)
 

@@ -18,12 +18,11 @@ from parrep_framework._compiler.errors import Raises, Unsupported
 from parrep_framework._compiler.known import evaluate, is_concrete, user_method
 from parrep_framework._compiler.operators import binary
 from parrep_framework._compiler.registry import implements
-from parrep_framework._compiler.trace import cells, guard, trace
+from parrep_framework._compiler.trace import cells, trace
 from parrep_framework._compiler.values import (
     FixedInt,
     Generator,
     Indexed,
-    Marker,
     Scalar,
     fixed,
     is_fixed,
@@ -200,7 +199,9 @@ def _extreme(better: Any) -> Callable[..., Any]:
         iterable = args[0] if len(args) == 1 else args
         if key is None and is_concrete(iterable):
             return evaluate(max if better is operator.gt else min, *args, as_it_is=True)
-        best = fold(iterable, None, lambda best, item: trace().call(_first_best, best, item, key, better))
+        best = fold(
+            iterable, None, lambda best, item: trace().call(_first_best, best, item, key, better)
+        )
         return containers.get_item(best, 1)
 
     return extreme

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -11,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from parrep_framework._compiler import arrays, containers, numbers
-from parrep_framework._compiler.arrays import Array, Index, View
-from parrep_framework._compiler.containers import as_array, get_item, items, set_item, symbolic
+from parrep_framework._compiler.arrays import Array
+from parrep_framework._compiler.containers import get_item, items, set_item, symbolic
 from parrep_framework._compiler.errors import Raises, Unsupported
 from parrep_framework._compiler.known import concrete, evaluate, is_concrete
 from parrep_framework._compiler.operators import binary
 from parrep_framework._compiler.registry import METHODS, PROPERTIES, implements
 from parrep_framework._compiler.trace import trace
-from parrep_framework._compiler.values import Scalar, fixed, is_known, is_number
+from parrep_framework._compiler.values import fixed, is_number
 
 
 def known(value: Any) -> Any:
@@ -74,7 +73,9 @@ def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
 @implements(np.asarray, np.asanyarray, np.ascontiguousarray)
 def _asarray(a: Any, dtype: Any = None) -> Any:
     array = symbolic(a)
-    return array if dtype is None or _type(dtype) is array.dtype else arrays.copy(array, _type(dtype))
+    return (
+        array if dtype is None or _type(dtype) is array.dtype else arrays.copy(array, _type(dtype))
+    )
 
 
 @implements(np.array)
@@ -101,7 +102,9 @@ def _astype(a: Any, dtype: Any, copy: bool = True) -> Any:
 
 @implements(np.reshape, method="reshape", of=np.ndarray)
 def _reshape(a: Any, *shape: Any) -> Any:
-    return arrays.reshape(symbolic(a), evaluate(_dummy(a).reshape, *known(shape), as_it_is=True).shape)
+    return arrays.reshape(
+        symbolic(a), evaluate(_dummy(a).reshape, *known(shape), as_it_is=True).shape
+    )
 
 
 @implements(np.ravel, method="ravel", of=np.ndarray)
@@ -116,7 +119,9 @@ def _squeeze(a: Any) -> Any:
 
 @implements(np.transpose, method="transpose", of=np.ndarray)
 def _transpose(a: Any) -> Any:
-    return a if is_number(a) else arrays.transpose(array := symbolic(a), range(len(array.shape))[::-1])
+    return (
+        a if is_number(a) else arrays.transpose(array := symbolic(a), range(len(array.shape))[::-1])
+    )
 
 
 PROPERTIES[np.ndarray, "T"] = _transpose
@@ -163,7 +168,9 @@ def _rearranged(parts: list[Array], places: Any) -> Any:
 
 def _places(parts: list[Array]) -> list[Any]:
     ends = np.cumsum([part.size for part in parts])
-    return [np.arange(end - p.size, end).reshape(p.shape) for p, end in zip(parts, ends, strict=True)]
+    return [
+        np.arange(end - p.size, end).reshape(p.shape) for p, end in zip(parts, ends, strict=True)
+    ]
 
 
 def _moving(function: Any, of_several: bool) -> Callable[..., Any]:
@@ -173,7 +180,9 @@ def _moving(function: Any, of_several: bool) -> Callable[..., Any]:
         parts = list(map(symbolic, items(a) if of_several else [a]))
         known((args, tuple(keywords.values())))
         places = _places(parts)
-        arranged = evaluate(function, places if of_several else places[0], *args, as_it_is=True, **keywords)
+        arranged = evaluate(
+            function, places if of_several else places[0], *args, as_it_is=True, **keywords
+        )
         return _rearranged(parts, arranged)
 
     return moved

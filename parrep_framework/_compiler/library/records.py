@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import operator
-import types
 import typing
 from typing import Any
 
@@ -16,18 +14,15 @@ from parrep_framework._compiler import arrays, containers, objects
 from parrep_framework._compiler.arrays import Array
 from parrep_framework._compiler.containers import change, content, items, mapping
 from parrep_framework._compiler.errors import Raises, Unsupported, side_effect
-from parrep_framework._compiler.known import class_attribute, concrete, evaluate, user_method
+from parrep_framework._compiler.known import concrete, evaluate, user_method
 from parrep_framework._compiler.library.iteration import sorted_list
 from parrep_framework._compiler.merging import over_options
 from parrep_framework._compiler.registry import METHODS, implements
 from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.trace import trace
 from parrep_framework._compiler.values import (
-    Fields,
     Ref,
-    Scalar,
     Symbolic,
-    is_known,
     is_number,
     like,
     types_of,
@@ -194,7 +189,11 @@ def _getattr(owner: Any, name: str, *default: Any) -> Any:
 def _hasattr(owner: Any, name: str) -> Any:
     if not isinstance(owner, Symbolic):
         return hasattr(type(owner), name) or hasattr(owner, name)
-    if isinstance(owner, Ref) and owner.cls not in (list, dict) and name in content(owner).as_dict():
+    if (
+        isinstance(owner, Ref)
+        and owner.cls not in (list, dict)
+        and name in content(owner).as_dict()
+    ):
         return True
     return _one_answer({hasattr(cls, name) for cls in _classes(owner)})
 
