@@ -41,7 +41,9 @@ def helpers_of(function: Callable[..., Any]) -> list[Callable[..., Any]]:
     pending: list[Any] = [function]
     while pending:
         current = pending.pop()
-        for _, value in _references(getattr(current, "py_func", current)):
+        values = [value for _, value in _references(getattr(current, "py_func", current))]
+        for value in values:
+            values += value if isinstance(value, tuple) else ()
             inner = _python_function(value)
             if inner is not None and not from_library(inner) and value not in seen:
                 seen.append(value)

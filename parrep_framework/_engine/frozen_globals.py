@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import sys
 import weakref
 from typing import Any
@@ -13,10 +14,15 @@ _LAST_SEEN: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 
 
 def refresh_jitted(*components: object) -> None:
-    """Recompile those whose globals have changed since an earlier run. numba would not notice."""
-    if "numba" in sys.modules:
-        for function in _jitted_among(components):
-            _refresh(function)
+    """Recompile those whose globals have changed since they were compiled. numba would not notice."""
+    if "numba" not in sys.modules:
+        return
+    reached = {function: _jitted_among((function,)) for function in _jitted_among(components)}
+    changed = set(filter(_has_changed, reached))
+    # Callees first, since their code is linked into their callers'.
+    for function in sorted(reached, key=lambda function: len(reached[function])):
+        if changed.intersection(reached[function]):
+            function.recompile()
 
 
 def _jitted_among(components: tuple[object, ...]) -> list[Any]:
@@ -24,10 +30,22 @@ def _jitted_among(components: tuple[object, ...]) -> list[Any]:
     return [value for _, value in values if type(value).__name__ == "CPUDispatcher"]
 
 
-def _refresh(function: Any) -> None:
+def _has_changed(function: Any) -> bool:
     current = model_fingerprint(function, lambda other: type(other).__name__)
-    last, _LAST_SEEN[function] = _LAST_SEEN.get(function, current), current
-    if last != current:
-        for callee in _jitted_among((function,)):
-            _refresh(callee)  # first, since its code is linked into its caller's
-        function.recompile()
+    last, _LAST_SEEN[function] = _LAST_SEEN.get(function), current
+    return _has_stale_number(function) if last is None else last != current
+
+
+def _has_stale_number(function: Any) -> bool:
+    """For a function that the program called before any run did: numba's IR has what it froze."""
+    from numba.core import ir
+
+    scope = function.py_func.__globals__
+    return any(
+        isinstance(read := assignment.value, ir.Global)
+        and isinstance(now := scope.get(read.name), numbers.Real)
+        and repr(now) != repr(read.value)
+        for compiled in function.overloads.values()
+        for block in getattr(compiled.type_annotation, "blocks", {}).values()
+        for assignment in block.find_insts(ir.Assign)
+    )

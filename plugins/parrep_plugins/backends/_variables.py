@@ -72,7 +72,7 @@ def variables_of(definitions: Iterable[Any], dump: Dump) -> list[Variable]:
             if name not in names and name not in _DEFAULTS:
                 unnamed.append((owner, name, value))
                 continue
-            pending += _functions_in(value)
+            pending += [type(value), *_functions_in(value)]
             place = _place_of(owner)
             if place is not None and _is_sent(owner, name, value):
                 # What cannot be pickled, such as a lock, each worker makes for itself on import.
