@@ -16,6 +16,8 @@ from parrep_framework._driver.crew import Crew
 from parrep_framework._driver.exits import ExitsDriver, ExitsProgress
 from parrep_framework._driver.records import Records
 from parrep_framework._driver.trajectory import TrajectoryDriver, TrajectoryProgress
+from parrep_framework._engine.stepwise import notes_on_draws
+from parrep_framework._engine.system_exit import exit_is_an_error
 from parrep_framework._engine.walkers import NEVER
 from parrep_framework._errors import InputError, ParRepError, StorageError
 from parrep_framework._methods import Method
@@ -77,9 +79,10 @@ class Session:
     def _run_to_end(self, stack: ExitStack) -> Conclusion:
         self._begin(stack)
         try:
-            for records in self._records():
-                self._journal.append(records, self._driver.progress.states)
-            conclusion = self._conclude()
+            with exit_is_an_error():
+                for records in self._records():
+                    self._journal.append(records, self._driver.progress.states)
+                conclusion = self._conclude()
         except ParRepError as error:
             if not isinstance(error, StorageError):
                 self._checkpoint()
@@ -96,10 +99,10 @@ class Session:
             self._tick()
 
     def _begin(self, stack: ExitStack) -> None:
+        stack.enter_context(exit_is_an_error())
         request, stored = self._request, None
         if self._store is not None:
             self._folder = stack.enter_context(Folder(self._store))
-            stack.enter_context(self._interrupts.catching())
             stored = self._folder.stored
         seed = request.seed
         if seed is None:
@@ -109,6 +112,9 @@ class Session:
         self._compile_seconds, model = time.perf_counter() - began, self._setup.model
         if stored is not None:
             self._check_is_same_run(stored)
+        if self._store is not None:
+            # Until now there was nothing to save, so Ctrl-C did not wait for the compiler.
+            stack.enter_context(self._interrupts.catching())
 
         self._crew = Crew(model, self._tick)
         self._employ_backend(stack)
@@ -220,7 +226,7 @@ class Session:
             recycle=model.recycle,
             clock="naive" if model.naive_clock else "corrected",
             failed_dephasings=self._driver.progress.failures,
-            notes=self._setup.notes,
+            notes=(*self._setup.notes, *notes_on_draws(model.engine)),
             settings={
                 **settings,
                 "steps" if settings["kind"] == "run" else "samples": self._request.length,

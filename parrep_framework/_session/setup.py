@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from parrep_framework._driver.model import Model, plain_label
+from parrep_framework._engine.frozen_globals import refresh_jitted
 from parrep_framework._engine.stepwise import is_finite, private_copy
 from parrep_framework._engine.walkers import NEVER
 from parrep_framework._errors import InputError
@@ -81,6 +82,7 @@ def set_up(
 ) -> Setup:
     """`stored` holds the settings of the run that is being resumed, if there is one."""
     kernel, partition = method.kernel, method.partition
+    refresh_jitted(kernel, partition, *request.observables.values())
     start, state = checked_start(kernel, partition, request.start)
     if request.kind == "exits":
         _check_exit_is_possible(method, request, start, state)
