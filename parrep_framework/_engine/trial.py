@@ -32,7 +32,7 @@ def hold_against_python(engine: TranslatedEngine, start: Any) -> None:
     count = min(_MOST_WALKERS, max(_FEWEST_WALKERS, _PYTHON_BUDGET // cost))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        walkers = _at_start(engine, start, count)
+        walkers = walkers_at(engine, start, count)
         if not _try_step(engine, walkers, [private_copy(start) for _ in range(count)]):
             return
         for steps in _WALKS:
@@ -44,7 +44,7 @@ def hold_against_python(engine: TranslatedEngine, start: Any) -> None:
                 return
 
 
-def _at_start(engine: TranslatedEngine, start: Any, count: int) -> Walkers:
+def walkers_at(engine: TranslatedEngine, start: Any, count: int) -> Walkers:
     table = np.zeros((count, w.COLUMNS), dtype=np.int64)
     table[:, w.INDEX] = np.arange(count)
     table[:, w.STREAM] = np.random.SFC64(0).random_raw((count, 4)).view(np.int64)

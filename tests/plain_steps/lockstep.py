@@ -1,0 +1,52 @@
+"""Compiled lanes and Python side by side on the same draws, without the run's own trial."""
+
+import copy
+import dataclasses
+import warnings
+
+import attrs
+import numpy as np
+
+from parrep_framework._compiler.chain import Chain
+from parrep_framework._compiler.stream import Stream
+from parrep_framework._compiler.translate import translate
+from parrep_framework._engine import walkers as w
+from parrep_framework._engine.translated import TranslatedEngine
+from parrep_framework._engine.trial import walkers_at
+
+WALKERS, STEPS = 27, 12
+
+
+def entries(x):
+    if dataclasses.is_dataclass(x) or attrs.has(type(x)):
+        x = dataclasses.asdict(x) if dataclasses.is_dataclass(x) else attrs.asdict(x)
+    if hasattr(x, "__dict__") and type(x).__eq__ is object.__eq__:
+        x = vars(x)
+    if isinstance(x, dict):
+        x = [x[key] for key in sorted(x)]
+    if isinstance(x, tuple | list | np.ndarray):
+        return [entry for part in x for entry in entries(part)]
+    return [x]
+
+
+def assert_is_python(step, start, widths=()):
+    """Gives the share of the steps that Python took over. Raises `NoLanes`."""
+    chain = Chain(step, lambda x: 0, (), moments=False)
+    engine = TranslatedEngine(chain, translate(chain, start))
+    engine.load(widths)
+    walkers = walkers_at(engine, start, WALKERS)
+    streams = [Stream(words) for words in walkers.table[:, w.STREAM].tolist()]
+    walkers.table[:, w.LIMIT] = STEPS
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fault = engine.advance(walkers, w.Rules(w.STOP), np.inf).fault
+        assert fault is None, fault
+        for rng, ours in zip(streams, engine.decode(walkers.positions), strict=True):
+            x = copy.deepcopy(start)
+            for _ in range(STEPS):
+                x = step(x, rng)
+            for one, other in zip(entries(ours), entries(x), strict=True):
+                is_float = isinstance(other, float)
+                assert one == other or (is_float and np.isclose(one, other, 1e-7)), (ours, x)
+    assert walkers.table[:, w.STREAM].tolist() == [rng.words for rng in streams]
+    return engine.steps_in_python / (WALKERS * STEPS)
