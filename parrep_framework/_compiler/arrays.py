@@ -41,6 +41,7 @@ class Buffer:
         if self.stale:
             raise shared_array()
         self.read, memory = trace().count, self.memory
+        trace().touched.append((self, False))
         if not self._selects(at):
             return memory.load(at)
         assert isinstance(at, Op)
@@ -124,6 +125,7 @@ class View(Array):
         if self.store.read_only:
             raise shared_array()
         self.store.written = trace().count
+        trace().touched.append((self.store, True))
         for twin in self.store.twins:
             twin.stale = True
         self.fill(index, value, lanes)

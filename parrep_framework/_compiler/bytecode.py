@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dis
 import functools
+import itertools
 import types
 
 import attrs
@@ -25,6 +26,8 @@ class Listing:
     """The last instruction of each loop, by its first."""
     live: list[frozenset[str]]
     """The local variables that may yet be read, before each instruction."""
+    handlers: list[dis.Instruction]
+    """The instructions that only an exception leads to, if there is an `except` among them."""
 
 
 @functools.lru_cache(512)
@@ -43,13 +46,28 @@ def listing(code: types.CodeType) -> Listing:
             if first < inner <= loops[first]:
                 loops[first] = max(loops[first], loops[inner])
     always = frozenset([*code.co_cellvars, *code.co_freevars])
-    return Listing(instructions, targets, loops, _live(instructions, targets, always))
+    live = _live(instructions, targets, always)
+    return Listing(instructions, targets, loops, live, _handlers(instructions, targets))
+
+
+def _handlers(instructions: list[dis.Instruction], targets: dict[int, int]) -> list[dis.Instruction]:
+    reached, waiting = set(), [0]
+    while waiting:
+        if (at := waiting.pop()) not in reached:
+            reached.add(at)
+            waiting += [targets[at]] if at in targets else []
+            waiting += [] if instructions[at].opname in _ENDS else [at + 1]
+    catches = any(
+        one.opname == "CHECK_EXC_MATCH" or (one.opname, after.opname) == ("PUSH_EXC_INFO", "POP_TOP")
+        for one, after in itertools.pairwise(instructions)
+    )
+    return [one for at, one in enumerate(instructions) if catches and at not in reached]
 
 
 def accesses(instruction: dis.Instruction) -> list[tuple[str, str]]:
     """LOAD, STORE or DELETE with the name, for each local variable that it touches."""
     words = instruction.opname.split("_")
-    verbs = [verb for verb, following in zip(words, words[1:], strict=False) if following == "FAST"]
+    verbs = [verb for verb, following in itertools.pairwise(words) if following == "FAST"]
     names = instruction.argval if len(verbs) > 1 else [instruction.argval]
     return list(zip(verbs, names, strict=False))
 

@@ -25,6 +25,7 @@ from parrep_framework._compiler.known import (
 from parrep_framework._compiler.library.elementary import SPECIAL, on_floats, ufunc
 from parrep_framework._compiler.merging import fork, over_options
 from parrep_framework._compiler.registry import ALWAYS, FUNCTIONS, METHODS
+from parrep_framework._compiler.spelling import Text
 from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.trace import trace
 from parrep_framework._compiler.values import (
@@ -44,7 +45,7 @@ _PURE_OWNERS = str, tuple, int, float, frozenset, range, np.generic, np.ufunc, n
 _PURE_MODULES = "math", "cmath", "_operator", "_bisect", "numpy", "scipy.special", "scipy.linalg"
 _CHANGING = (
     "save", "load", "put", "set", "from", "genfrom", "fill", "copyto", "place", "memmap", "at",
-    "resize", "partition", "tofile", "dump", "byteswap", "insort", "delitem", "iadd", "nditer",
+    "resize", "partition", "tofile", "dump", "byteswap", "insort", "delitem", "iadd", "call", "nditer",
     "datetime",
 )  # fmt: skip
 """How the names begin of those modules' functions that change or read something else."""
@@ -65,12 +66,13 @@ def call(function: Any, /, *args: Any, **keywords: Any) -> Any:
         return call(function.__func__, function.__self__, *args, **keywords)
     if isinstance(function, functools.partial):
         return call(function.func, *function.args, *args, **function.keywords | keywords)
-    is_known = is_concrete((args, tuple(keywords.values())))
+    has_out = "out" in keywords or (isinstance(function, np.ufunc) and len(args) > function.nin)
+    is_known = is_concrete((args, tuple(keywords.values()))) and not has_out
     is_listed = isinstance(function, Hashable) and function in FUNCTIONS
     if is_listed and (function in ALWAYS or not is_known):
         return _handle(FUNCTIONS[function], _name(function), args, keywords)
     if is_listed or (is_known and _is_pure(function, args, keywords)):
-        return evaluate(function, *args, **keywords)
+        return _evaluate_unchanged(function, args, keywords)
     if isinstance(function, _CACHED):
         if is_known:
             return evaluate(function, *args, as_it_is=True, **keywords)
@@ -93,12 +95,29 @@ def call(function: Any, /, *args: Any, **keywords: Any) -> Any:
     return _call_unlisted(function, args, keywords)
 
 
+def _evaluate_unchanged(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """Python runs it once, now. So it must not write to its arguments, as it would to an `out`."""
+
+    def locked(argument: Any) -> Any:
+        if type(argument) is np.ndarray:
+            argument = argument.view()
+            argument.flags.writeable = False
+        return argument
+
+    try:
+        return evaluate(function, *map(locked, args), **keywords)
+    except Raises as error:
+        if any(word in str(error) for word in ("read-only", "writeable", "output array")):
+            raise Unsupported(f"has {_name(function)} write to an array", "Assign its result") from None
+        raise
+
+
 def _call_unlisted(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     owner, name = getattr(function, "__self__", None), _name(function)
     if isinstance(owner, np.ndarray) and (np.ndarray, function.__name__) in METHODS:
         return _handle(METHODS[np.ndarray, function.__name__], name, (owner, *args), keywords)
     if isinstance(owner, str) and function.__name__ == "format":
-        return objects.Text()
+        return Text()
     if isinstance(function, np.ufunc) and function.__name__ in SPECIAL:
         return ufunc(function, on_floats(SPECIAL[function.__name__]))(*args, **keywords)
     if function is print or package_of(function) in ("logging", "warnings", "time", "sys", "io"):
@@ -126,10 +145,10 @@ def _refuse_other_generators(function: Any) -> None:
 
 def _is_pure(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> bool:
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
-    if "out" in keywords or name.startswith(_CHANGING) or any(map(is_users, args)):
+    if name.startswith(_CHANGING) or any(map(is_users, (*args, *keywords.values()))):
         return False
     if isinstance(function, np.ufunc):
-        return len(args) <= function.nin and "(vectorized)" not in name
+        return "(vectorized)" not in name
     if isinstance(owner, np.ndarray):
         return name != "sort"
     if isinstance(owner, _PURE_OWNERS) or (

@@ -15,6 +15,7 @@ from parrep_framework._compiler.errors import Raises, Unsupported, side_effect
 from parrep_framework._compiler.frames import Cursor
 from parrep_framework._compiler.known import concrete, evaluate, is_concrete, user_method
 from parrep_framework._compiler.merging import fork, merge, one_of, over_options, pick
+from parrep_framework._compiler.registry import METHODS
 from parrep_framework._compiler.trace import cells, guard, trace
 from parrep_framework._compiler.values import (
     Either,
@@ -24,6 +25,7 @@ from parrep_framework._compiler.values import (
     Indexed,
     Ref,
     Scalar,
+    Stepped,
     is_known,
     is_number,
 )
@@ -54,6 +56,7 @@ def key_of(value: Any) -> Any:
 
 def content(box: Ref) -> Any:
     found = cells()[box]
+    trace().touched.append((box, False))
     if isinstance(found, Either):
         raise Unsupported(
             f"uses a {box.cls.__name__} whose length varies", "Use an array of fixed size"
@@ -67,6 +70,7 @@ def change(box: Ref, new_content: Any) -> None:
             f"changes a {box.cls.__name__} that a loop may have given two names", "Make a new one"
         )
     cells()[box] = new_content
+    trace().touched.append((box, True))
 
 
 def is_a(value: Any, cls: type) -> bool:
@@ -89,6 +93,8 @@ def mapping(value: Any) -> dict[Any, Any]:
 
 
 def name_of(value: Any) -> str:
+    if isinstance(value, indexing.Selection):
+        return "selection whose length varies"
     if isinstance(value, Scalar | Array):
         return "number" if isinstance(value, Scalar) else "array"
     return value.cls.__name__ if isinstance(value, Ref) else type(value).__name__
@@ -102,17 +108,36 @@ def consume(generator: Generator, on_yield: Any) -> None:
     generator.run(on_yield)
 
 
+def _run_ahead(generator: Generator) -> Indexed:
+    """Python runs it item by item. That is the same, unless it and its user meet in some object."""
+    collected, touched = new_list(()), trace().touched
+    began = len(touched)
+    consume(generator, lambda item: extend(collected, (item,)))
+    entries = content(collected)
+    own, ended = set(touched[began:]), len(touched)
+
+    def item(at: Any) -> Any:
+        if any((thing, True) in own or (writes and (thing, False) in own) for thing, writes in touched[ended:]):
+            raise Unsupported("changes what a running generator uses", "Make a list of it first")
+        return get_item(entries, at)
+
+    return Indexed(FixedInt(len(entries)), item)
+
+
 def indexed(value: Any) -> Indexed:
     if isinstance(value, Indexed):
         return value
+    if isinstance(value, Stepped):
+        if value.used:
+            raise Unsupported("goes through an iterator twice", "Make a list of it")
+        value.used = True
+        return value.over
     if isinstance(value, Cursor) and value.at == 0:
         return value.over
     if isinstance(value, Either):
         return indexed(fork(value.options, items))
     if isinstance(value, Generator):
-        collected = new_list(())
-        consume(value, lambda item: extend(collected, (item,)))
-        return indexed(content(collected))
+        return _run_ahead(value)
     if isinstance(value, Array | np.ndarray) and value.shape:
         return Indexed(FixedInt(value.shape[0]), lambda at: indexing.row(value, at))
     if is_a(value, dict) or isinstance(value, Mapping):
@@ -151,6 +176,8 @@ def unpacked(value: Any, count: int) -> tuple[Any, ...]:
 def get_item(target: Any, index: Any) -> Any:
     if (method := user_method(target, "__getitem__")) is not None:
         return trace().call(method, index)
+    if isinstance(target, indexing.Selection) and is_number(index):
+        return METHODS[indexing.Selection, "__getitem__"](target, index)
     if isinstance(target, Scalar) and index == ():
         return target
     if is_known(target) and is_concrete(index):
@@ -184,6 +211,8 @@ def _position(index: Any, length: int) -> Op | int:
 
 def _index_of(index: Any) -> tuple[Any, ...]:
     parts = index if isinstance(index, tuple) else (index,)
+    if len(parts) == 1 and isinstance(parts[0], indexing.Selection):
+        raise Unsupported("indexes by a selection whose length varies", "Index by its mask")
     return tuple(as_array(p) if isinstance(p, tuple) or is_a(p, list) else p for p in parts)
 
 

@@ -31,6 +31,7 @@ from parrep_framework._compiler.forms import (
     slots,
 )
 from parrep_framework._compiler.merging import sort_of
+from parrep_framework._compiler.spelling import Spelled, read_back
 from parrep_framework._compiler.trace import cells
 from parrep_framework._compiler.values import (
     Either,
@@ -61,7 +62,8 @@ def lifted(value: Any, is_label: bool = False) -> Any:
         return containers.new(value.cls, inner(cells()[value]))
     if isinstance(value, tuple):
         # As labels, a named tuple equals a plain one.
-        return like(tuple if is_label and type(value) is not Fields else value, map(inner, value))
+        is_plain = is_label and type(value) not in (Fields, Spelled)
+        return like(tuple if is_plain else value, map(inner, value))
     if is_number(value) or isinstance(value, (Symbolic, np.ndarray, *_CONSTANTS)):
         return value
     is_record = dataclasses.is_dataclass(value) or attrs.has(type(value))
@@ -95,6 +97,8 @@ def leaves(form: Form, value: Any) -> list[Any]:
             if array.shape == shape and (array.dtype != object or all(map(is_number, array.flat))):
                 if kind_of([dtype]) == "f" or np.array_equal(array, array.astype(dtype)):
                     return [array]
+        case Row(cls, (Same(pattern), *_)) if cls is Spelled and isinstance(value, str):
+            return leaves(form, read_back(pattern, value))
         case Row(_, items) if isinstance(value, tuple | list) and len(value) == len(items):
             return [leaf for pair in zip(items, value, strict=True) for leaf in leaves(*pair)]
         case Boxed(cls, content) if cls is list and isinstance(value, tuple):

@@ -88,7 +88,10 @@ def form_of(value: Any) -> Form:
         return widen(form_of(value.options[0][1]), value)
     form = _opened(value, form_of)
     if isinstance(form, Same) and isinstance(value, Symbolic):
-        raise Unsupported("keeps a function or an iterator from one step or pass to the next")
+        raise Unsupported(
+            "keeps a function, an iterator, a selection or a formatted string from one step or pass "
+            "to the next"
+        )
     return form
 
 

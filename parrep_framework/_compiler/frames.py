@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from parrep_framework._compiler import merging
 from parrep_framework._compiler.bytecode import listing
 from parrep_framework._compiler.code import Op
-from parrep_framework._compiler.errors import Raises, Unsupported
+from parrep_framework._compiler.errors import Raises, Unsupported, side_effect
 from parrep_framework._compiler.loops import run_loop
 from parrep_framework._compiler.trace import Path, cells, guard, trace
 from parrep_framework._compiler.values import Closure, FixedInt, Indexed, Scalar, is_fixed
@@ -53,6 +53,7 @@ class Frame:
         cells().update({(self, name): value for name, value in variables.items()})
         now.frames.append((self.function.code, self.listing.instructions[0]))
         try:
+            self._check_handlers()
             self.go_to(0, self.stack, now.path, forward=True)
             self._run_range(0, self.end - 1, None)
             if set(self._waiting) - {self.end}:
@@ -67,6 +68,15 @@ class Frame:
         finally:
             now.frames.pop()
         return cells().pop(self)[0]
+
+    def _check_handlers(self) -> None:
+        """An `except` clause is not compiled: Python repeats the step that gets there."""
+        for instruction in self.listing.handlers:
+            trace().frames[-1] = self.function.code, instruction
+            if instruction.opname in ("STORE_ATTR", "STORE_GLOBAL"):
+                raise side_effect(f"sets {instruction.argval} after an exception")
+            if instruction.opname in ("CHECK_EXC_MATCH", "POP_TOP") and not trace().is_repeatable:
+                raise Unsupported("catches an exception, with a long position", "Test beforehand")
 
     def go_to(self, target: int, stack: list[Any], path: Path, forward: bool = False) -> None:
         live = self.listing.live[target] if target < self.end else ()

@@ -127,10 +127,11 @@ class Interpreter(Frame):
                 stack.append(cells()[self, key])
             case "LOAD_DEREF":
                 cell = cells()[self, key]
-                is_own = isinstance(cell, Ref)
+                if is_own := isinstance(cell, Ref):
+                    trace().touched.append((cell, False))
                 stack.append(_bound(cells()[cell] if is_own else cell.cell_contents, key))
             case "STORE_DEREF" if isinstance(cells()[self, key], Ref):
-                cells()[cells()[self, key]] = stack.pop()
+                containers.change(cells()[self, key], stack.pop())
             case "STORE_DEREF" | "STORE_GLOBAL":
                 raise side_effect(f"changes the variable {key} outside the step")
             case "LOAD_ATTR" | "LOAD_METHOD":

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from parrep_framework._compiler.code import Op, constant, fma, intrinsic, library_call, select
+from parrep_framework._compiler.code import Op, both, constant, fma, intrinsic, library_call, select
 from parrep_framework._compiler.errors import Raises, Unsupported
 from parrep_framework._compiler.trace import guard, trace
 from parrep_framework._compiler.values import (
@@ -66,6 +66,15 @@ def as_int(number: Any) -> Op:
 
 def as_float(number: Any) -> Op:
     return as_int(number).to("f") if np.uint64 in types_of(number) else lower(number, "f")
+
+
+def _exactly_as_float(number: Any, lanes: Op | None = None) -> Op:
+    """Python rounds no int to compare it with a float, nor one that a float might have replaced."""
+    op = as_float(number)
+    if types_of(number) == {int} and not trace().lenient:
+        if magnitude(number.op) > 53 if isinstance(number, Scalar) else abs(number) > 2**53:
+            guard(both(lanes, abs(op) >= 2.0**53), "mixes floats with integers of more than 53 bits")
+    return op
 
 
 def truth(number: Scalar) -> Op:
@@ -120,7 +129,7 @@ def compare(function: Operator, a: Any, b: Any) -> Scalar:
     possible = result_types(function, types_of(a), types_of(b))
     if function is operator.lt and types_of(a) == types_of(b) == {np.uint64}:
         return Scalar(lower(a, "i").unsigned_below(lower(b, "i")), possible)
-    lowered = as_float if kind_of(types_of(a) | types_of(b)) == "f" else as_int
+    lowered = _exactly_as_float if kind_of(types_of(a) | types_of(b)) == "f" else as_int
     return Scalar(COMPARISONS[function](lowered(a), lowered(b)), possible)
 
 
@@ -264,6 +273,9 @@ def require_finite(op: Op, what: str) -> None:
 def choose(condition: Op, if_true: Any, if_false: Any) -> Scalar:
     possible = types_of(if_true) | types_of(if_false)
     kind = kind_of(possible)
+    if kind == "f" and int in possible:
+        sides = _exactly_as_float(if_true, condition), _exactly_as_float(if_false, ~condition)
+        return Scalar(select(condition, *sides), possible)
     return Scalar(select(condition, lower(if_true, kind), lower(if_false, kind)), possible)
 
 

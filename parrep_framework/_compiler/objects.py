@@ -18,6 +18,7 @@ from parrep_framework._compiler.indexing import Selection
 from parrep_framework._compiler.known import class_attribute, concrete, evaluate, is_users
 from parrep_framework._compiler.merging import over_options
 from parrep_framework._compiler.registry import METHODS, PROPERTIES
+from parrep_framework._compiler.spelling import Text
 from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.trace import trace
 from parrep_framework._compiler.values import (
@@ -38,14 +39,11 @@ class Super(Symbolic):
     instance: Any
 
 
-class Text(Symbolic):
-    """A string with numbers in it that are not known. It can serve as an error's message only."""
-
-
 @over_options
 def formatted(value: Any, layout: Any, conversion: int) -> Any:
     if not is_known((value, layout)):
-        return Text()
+        is_whole = isinstance(value, Scalar) and value.types <= {int, np.int64}
+        return Text((value,) if is_whole and layout in ("", "d") and conversion < 2 else None)
     return evaluate(
         format, (lambda same: same, str, repr, ascii)[conversion](concrete(value)), layout
     )
@@ -53,7 +51,10 @@ def formatted(value: Any, layout: Any, conversion: int) -> Any:
 
 @over_options
 def joined(*parts: Any) -> Any:
-    return "".join(parts) if is_known(parts) else Text()
+    if is_known(parts):
+        return "".join(parts)
+    inner: list[Any] = [part.parts if isinstance(part, Text) else (part,) for part in parts]
+    return Text(None if None in inner else sum(inner, ()))
 
 
 def class_of(value: Any) -> type:
@@ -68,8 +69,9 @@ def attribute(owner: Any, name: str) -> Any:
             raise Unsupported(f"uses super().{name}")
         return _from_class(found, owner.instance)
     if isinstance(owner, Array | Scalar | Selection):
-        if (np.ndarray, name) in PROPERTIES:
-            return PROPERTIES[np.ndarray, name](owner)
+        for cls in type(owner), np.ndarray:
+            if (cls, name) in PROPERTIES:
+                return PROPERTIES[cls, name](owner)
         return _method(np.ndarray, owner, name)
     if isinstance(owner, Ref):
         return _of_instance(owner, name)
@@ -82,7 +84,7 @@ def attribute(owner: Any, name: str) -> Any:
         )
     if isinstance(found, property) and is_users(found.fget):
         return trace().call(found.fget, owner)
-    for cls in tuple, list, dict, np.ndarray:
+    for cls in tuple, list, dict, np.ndarray, np.ufunc:
         if isinstance(owner, cls) and (cls, name) in METHODS and not is_users(found):
             return _method(cls, owner, name)
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import functools
 import operator
 from collections.abc import Callable, Mapping
@@ -115,6 +116,8 @@ def unary(function: Operator, a: Any) -> Any:
 
 @over_options
 def binary(function: Operator, a: Any, b: Any) -> Any:
+    if isinstance(a, Scalar | Array) or isinstance(b, Scalar | Array):
+        a, b = (int(side) if isinstance(side, enum.IntEnum) else side for side in (a, b))
     if is_number(a) and is_number(b):
         return evaluate(function, a, b) if is_known((a, b)) else numbers.binary(function, a, b)
     name, is_equality = function.__name__.rstrip("_"), function in (operator.eq, operator.ne)

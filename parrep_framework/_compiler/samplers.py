@@ -15,7 +15,7 @@ _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(16)])
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
-def _require(condition: Any, message: str) -> None:
+def require(condition: Any, message: str) -> None:
     if not condition:
         raise ValueError(message)
 
@@ -26,12 +26,12 @@ def unit(rng: Any) -> Any:
 
 def uniform(rng: Any, low: Any, high: Any) -> Any:
     width = float(high) - float(low)
-    _require(0.0 <= width < math.inf, "high - low must be finite and not negative")
+    require(0.0 <= width < math.inf, "high - low must be finite and not negative")
     return float(low) + width * unit(rng)
 
 
 def normal(rng: Any, loc: Any, scale: Any) -> Any:
-    _require(not scale < 0, "scale < 0")
+    require(not scale < 0, "scale < 0")
     return float(loc) + float(scale) * rng.next_normal()
 
 
@@ -41,7 +41,7 @@ def lognormal(rng: Any, mean: Any, sigma: Any) -> Any:
 
 def integer(rng: Any, low: Any, high: Any) -> Any:
     count = int(high) - int(low)
-    _require(count > 0, "low >= high")
+    require(count > 0, "low >= high")
     if count <= 2**24:
         # Each probability is within 2**-53 of the truth, as that of `random() < p` is.
         return np.int64(int(low) + int(unit(rng) * count))
@@ -54,7 +54,7 @@ def integer(rng: Any, low: Any, high: Any) -> Any:
 
 
 def exponential(rng: Any, scale: Any) -> Any:
-    _require(not scale < 0, "scale < 0")
+    require(not scale < 0, "scale < 0")
     return float(scale) * _standard_exponential(rng)
 
 
@@ -71,13 +71,13 @@ def cauchy(rng: Any) -> Any:
 
 
 def geometric(rng: Any, p: Any) -> Any:
-    _require(0 < p <= 1, "p <= 0, p > 1 or p is NaN")
+    require(0 < p <= 1, "p <= 0, p > 1 or p is NaN")
     return 1 if p == 1 else int(_standard_exponential(rng) / -math.log1p(-p)) + 1
 
 
 def gamma(rng: Any, shape: Any, scale: Any) -> Any:
     """Marsaglia and Tsang's method. A shape below 1 is reached from the one that is 1 larger."""
-    _require(shape >= 0 and not scale < 0, "shape < 0, scale < 0 or shape is NaN")
+    require(shape >= 0 and not scale < 0, "shape < 0, scale < 0 or shape is NaN")
     if shape == 0:
         return 0.0
     d = float(shape + 1.0 if shape < 1 else shape) - 1 / 3
@@ -94,7 +94,7 @@ def gamma(rng: Any, shape: Any, scale: Any) -> Any:
 
 
 def chi_square(rng: Any, df: Any) -> Any:
-    _require(df > 0, "df <= 0")
+    require(df > 0, "df <= 0")
     return gamma(rng, df / 2, 2.0)
 
 
@@ -102,11 +102,14 @@ def student(rng: Any, df: Any) -> Any:
     return float(rng.next_normal() / np.sqrt(chi_square(rng, df) / df))
 
 
+def log_gamma(rng: Any, shape: Any) -> Any:
+    """The logarithm of a gamma draw, which does not underflow for a small shape."""
+    require(shape > 0, "a shape is not positive")
+    return np.log(gamma(rng, shape + 1.0, 1.0)) - _standard_exponential(rng) / shape
+
+
 def beta(rng: Any, a: Any, b: Any) -> Any:
-    """From the logarithms of two gammas, which do not underflow for small shapes."""
-    _require(a > 0 and b > 0, "a <= 0 or b <= 0")
-    first = np.log(gamma(rng, a + 1.0, 1.0)) - _standard_exponential(rng) / a
-    second = np.log(gamma(rng, b + 1.0, 1.0)) - _standard_exponential(rng) / b
+    first, second = log_gamma(rng, a), log_gamma(rng, b)
     return float(1 / (1 + np.exp(second - first)))
 
 
@@ -123,7 +126,7 @@ def _stirling_rest(k: Any) -> Any:
 def poisson(rng: Any, lam: Any) -> Any:
     """For a large mean, Hörmann's transformed rejection with squeeze."""
     mean = float(lam)
-    _require(0 <= mean < 9.2e18, "lam < 0, lam is NaN or lam is too large")
+    require(0 <= mean < 9.2e18, "lam < 0, lam is NaN or lam is too large")
     if mean < _SMALL_MEAN:
         k, chance, rest = 0.0, float(np.exp(-mean)), unit(rng)
         while rest >= chance > _NEGLIGIBLE:
@@ -147,7 +150,7 @@ def poisson(rng: Any, lam: Any) -> Any:
 
 
 def binomial(rng: Any, n: Any, p: Any) -> Any:
-    _require(n >= 0 and 0 <= p <= 1, "n < 0, p < 0, p > 1 or p is NaN")
+    require(n >= 0 and 0 <= p <= 1, "n < 0, p < 0, p > 1 or p is NaN")
     trials, chance = float(int(n)), float(min(p, 1 - p))
     if trials * chance < _SMALL_MEAN:
         odds, k, rest = chance / (1 - chance), 0.0, unit(rng)
@@ -186,7 +189,7 @@ def _large_binomial(rng: Any, n: float, p: float) -> Any:
 
 
 def multinomial(rng: Any, n: Any, chances: Any) -> Any:
-    _require(np.all(chances >= 0) and chances[:-1].sum() <= 1 + 1e-12, "pvals is no distribution")
+    require(np.all(chances >= 0) and chances[:-1].sum() <= 1 + 1e-12, "pvals is no distribution")
     counts, left, mass = np.zeros(len(chances), dtype=np.int64), int(n), 1.0
     for outcome in range(len(chances) - 1):
         chance = chances[outcome]
@@ -198,9 +201,9 @@ def multinomial(rng: Any, n: Any, chances: Any) -> Any:
 
 def _weights(count: Any, p: Any) -> Any:
     weights = np.asarray(p, dtype=float)
-    _require(len(weights) == count, "a and p must have the same size")
-    _require(np.all(weights >= 0), "the probabilities must not be negative or NaN")
-    _require(abs(weights.sum() - 1) <= 1.5e-8, "the probabilities do not sum to 1")
+    require(len(weights) == count, "a and p must have the same size")
+    require(np.all(weights >= 0), "the probabilities must not be negative or NaN")
+    require(abs(weights.sum() - 1) <= 1.5e-8, "the probabilities do not sum to 1")
     return weights
 
 
@@ -214,7 +217,7 @@ def distinct_by_weight(rng: Any, count: Any, size: Any, p: Any) -> Any:
     flat = drawn.ravel()
     for place in range(len(flat)):
         cumulative = np.cumsum(weights)
-        _require(cumulative[-1] > 0, "p has fewer entries above 0 than size")
+        require(cumulative[-1] > 0, "p has fewer entries above 0 than size")
         flat[place] = np.searchsorted(cumulative, unit(rng) * cumulative[-1], side="right")
         weights[flat[place]] = 0.0
     return flat[0] if size is None else drawn
@@ -223,7 +226,7 @@ def distinct_by_weight(rng: Any, count: Any, size: Any, p: Any) -> Any:
 def distinct(rng: Any, count: Any, size: Any) -> Any:
     drawn = np.full(size, -1)
     flat = drawn.ravel()
-    _require(len(flat) <= count, "a sample without replacement cannot exceed the population")
+    require(len(flat) <= count, "a sample without replacement cannot exceed the population")
     for place in range(len(flat)):
         while np.any(flat == (candidate := integer(rng, 0, count))):
             pass

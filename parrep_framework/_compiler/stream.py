@@ -124,8 +124,14 @@ class Stream:
     def multinomial(self, n: Any, pvals: Any) -> Any:
         return samplers.multinomial(self, n, np.asarray(pvals, dtype=float))
 
+    def dirichlet(self, alpha: Any) -> Any:
+        logarithms = self.each(samplers.log_gamma, None, np.asarray(alpha, dtype=float))
+        shares = np.exp(logarithms - logarithms.max())
+        return shares / shares.sum()
+
     def multivariate_normal(self, mean: Any, cov: Any) -> Any:
         variances, axes = np.linalg.eigh(cov)
+        samplers.require(variances.min() > -1e-8, "cov is not positive semidefinite")
         return mean + axes * np.sqrt(np.abs(variances)) @ self.standard_normal(len(mean))
 
     def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None) -> Any:

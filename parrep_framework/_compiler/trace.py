@@ -75,6 +75,10 @@ class Trace(Builder):
         self.tables: dict[int, tuple[Any, Any]] = {}
         self.given_rng: list[Any] = []
         """numba's functions that draw."""
+        self.touched: list[tuple[Any, bool]] = []
+        """Each use of a buffer or a `Ref`, in order, and whether it is a change."""
+        self.is_repeatable = True
+        """False if the step changes the workspace as it goes, so that Python cannot take over."""
 
     def enter(self, path: Path) -> None:
         self.path, self.lanes = path, path.mask.lanes

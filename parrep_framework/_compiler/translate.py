@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os.path
 from collections.abc import Callable
 from typing import Any
 
 import attrs
 
-from parrep_framework._compiler import arrays, containers, forms, numbers
+from parrep_framework._compiler import arrays, containers, forms, numbers, sharing
 from parrep_framework._compiler.arrays import Array, View
 from parrep_framework._compiler.calls import call
 from parrep_framework._compiler.chain import Chain
@@ -24,6 +25,7 @@ from parrep_framework._compiler.errors import Raises, Unsupported
 from parrep_framework._compiler.forms import Block, Form, Same
 from parrep_framework._compiler.lane_loop import Step, finished_step, load_stream, output
 from parrep_framework._compiler.merging import one_of, over_options
+from parrep_framework._compiler.spelling import spelled
 from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.trace import Restart, Trace, guard, trace
 from parrep_framework._compiler.values import Either, Scalar, is_number, kind_of, lower, types_of
@@ -62,10 +64,6 @@ class Translation:
     @property
     def widths(self) -> tuple[int, ...]:
         """A short step waits for its own arithmetic, which several vectors at once can overlap."""
-        import os
-
-        if "W" in os.environ:
-            return eval(os.environ["W"])
         if self.is_in_place or _VECTOR * self.stack_words > _STACK_WORDS:
             return (1,)
         return (2 * _VECTOR, _VECTOR) if self.cost < 300 else (_VECTOR,)
@@ -86,7 +84,7 @@ def translate(chain: Chain, start: Any) -> Translation:
         now.written_sites = written_sites
         try:
             with now.active():
-                made = _translate(chain, form, start if form is first else None)
+                made = _translate(chain, form, start, is_first=form is first)
         except Restart:
             continue
         except _Wider as wider:
@@ -112,8 +110,6 @@ def _at(function: Any, error: Unsupported) -> Unsupported:
 
 
 def place_of(function: Any) -> str:
-    import os.path
-
     function = getattr(getattr(function, "form", None), "function", function)
     code = getattr(getattr(function, "py_func", function), "__code__", None)
     if code is None:
@@ -121,26 +117,28 @@ def place_of(function: Any) -> str:
     return f"the function at line {code.co_firstlineno} of {os.path.basename(code.co_filename)}"
 
 
-def _translate(chain: Chain, form: Form, start: Any) -> Translation:
-    """With a `start`, `form` is only that of the start, and may give way to that of the step."""
+def _translate(chain: Chain, form: Form, start: Any, is_first: bool) -> Translation:
+    """The first `form` is only that of the start, and may give way to that of the step."""
     now, positions = trace(), Encoding(form)
     now.data.append(0)  # the address at which Python is called
     in_place = positions.size > LONG_POSITION
+    now.is_repeatable = not in_place
     load_stream()
     held = _load(positions, in_place)
     x = forms.assemble(form, iter(held))
-    sum_count = 0
+    sum_count, given = 0, sharing.owners(x)
     for observable in chain.observables:
         sum_count += _add_up(_called(observable, x), sum_count, chain.moments, in_place)
     x = _without_none(_called(chain.step, x, Stream()))
     try:
-        _require_form(form, lifted(x), start)
+        _require_form(form, lifted(x), start if is_first else None)
+        sharing.refuse_shared_parts(given, x, start)
     except Unsupported as error:
         raise _at(chain.step, error) from None
     label = _called(chain.state_of, x)
     _store(positions, held, forms.flatten(form, lifted(x)), in_place)
     try:
-        labels, code_size = _test_state(lifted(label, is_label=True))
+        labels, code_size = _test_state(lifted(spelled(label), is_label=True))
     except Unsupported as error:
         raise _at(chain.state_of, error) from None
     step = finished_step()

@@ -82,6 +82,14 @@ class Indexed(Symbolic):
     known: range | None = None
 
 
+@attrs.define(eq=False)
+class Stepped(Symbolic):
+    """An iterator such as `zip` gives, which is spent once a loop has gone through it."""
+
+    over: Indexed
+    used: bool = False
+
+
 @attrs.frozen(eq=False)
 class Closure(Symbolic):
     code: types.CodeType

@@ -94,7 +94,7 @@ class TranslatedEngine(CompiledEngine):
             sums[1::3] += (values - sums[2::3]) ** 2
         else:
             sums += values
-        with _uncompiled(self.translation.given_rng):
+        with uncompiled(self.translation.given_rng):
             x = chain.step(x, rng)
         if x is None or not is_finite(x):
             raise BadStep(RETURNED_NONE if x is None else NOT_FINITE)
@@ -103,7 +103,7 @@ class TranslatedEngine(CompiledEngine):
 
 
 @contextlib.contextmanager
-def _uncompiled(functions: Sequence[Any]) -> Iterator[None]:
+def uncompiled(functions: Sequence[Any]) -> Iterator[None]:
     """Have numba's functions run as Python for now, since they cannot take a `Stream`."""
     with _swapping, contextlib.ExitStack() as stack:
         for function in functions:

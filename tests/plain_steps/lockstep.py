@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import types
 import warnings
 
 import attrs
@@ -11,7 +12,7 @@ from parrep_framework._compiler.chain import Chain
 from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.translate import translate
 from parrep_framework._engine import walkers as w
-from parrep_framework._engine.translated import TranslatedEngine
+from parrep_framework._engine.translated import TranslatedEngine, uncompiled
 from parrep_framework._engine.trial import walkers_at
 
 WALKERS, STEPS = 27, 12
@@ -20,7 +21,7 @@ WALKERS, STEPS = 27, 12
 def entries(x):
     if dataclasses.is_dataclass(x) or attrs.has(type(x)):
         x = dataclasses.asdict(x) if dataclasses.is_dataclass(x) else attrs.asdict(x)
-    if hasattr(x, "__dict__") and type(x).__eq__ is object.__eq__:
+    if isinstance(x, types.SimpleNamespace):
         x = vars(x)
     if isinstance(x, dict):
         x = [x[key] for key in sorted(x)]
@@ -44,7 +45,8 @@ def assert_is_python(step, start, widths=()):
         for rng, ours in zip(streams, engine.decode(walkers.positions), strict=True):
             x = copy.deepcopy(start)
             for _ in range(STEPS):
-                x = step(x, rng)
+                with uncompiled(engine.translation.given_rng):
+                    x = step(x, rng)
             for one, other in zip(entries(ours), entries(x), strict=True):
                 is_float = isinstance(other, float)
                 assert one == other or (is_float and np.isclose(one, other, 1e-7)), (ours, x)

@@ -305,12 +305,15 @@ def _pow(a: Any, b: Any) -> Any:
 
 
 @implements(np.where, lanes.where)
-def where(condition: Any, x: Any, y: Any) -> Any:
+def where(condition: Any, *sides: Any) -> Any:
+    if not sides:
+        return trace().call(np.nonzero, condition)
+
     def entry(holds: Any, a: Any, b: Any) -> Any:
         possible = result_types(np.maximum, types_of(a), types_of(b))
         return Scalar(lower(_either(holds, a, b), kind_of(possible)), possible)
 
-    return entrywise(entry, condition, x, y)
+    return entrywise(entry, condition, *sides)
 
 
 @implements(np.clip, method="clip", of=np.ndarray)

@@ -15,15 +15,17 @@ import numpy as np
 from parrep_framework._compiler import containers, numbers, operators
 from parrep_framework._compiler.containers import indexed, items
 from parrep_framework._compiler.errors import Raises, Unsupported
+from parrep_framework._compiler.indexing import Selection
 from parrep_framework._compiler.known import evaluate, is_concrete, user_method
 from parrep_framework._compiler.operators import binary
-from parrep_framework._compiler.registry import implements
+from parrep_framework._compiler.registry import METHODS, implements
 from parrep_framework._compiler.trace import cells, trace
 from parrep_framework._compiler.values import (
     FixedInt,
     Generator,
     Indexed,
     Scalar,
+    Stepped,
     fixed,
     is_fixed,
     is_known,
@@ -32,6 +34,8 @@ from parrep_framework._compiler.values import (
     scalar,
     types_of,
 )
+
+_MOST_ARRANGED = 10**5
 
 
 @implements(range, always=True)
@@ -62,6 +66,8 @@ def _term(start: Any, step: int, at: Any) -> Any:
 def _len(value: Any) -> Any:
     if (method := user_method(value, "__len__")) is not None:
         return trace().call(method)
+    if isinstance(value, Selection):
+        return METHODS[Selection, "__len__"](value)
     if isinstance(value, tuple):
         return FixedInt(len(value))
     return fixed(evaluate(len, value)) if is_known(value) else _length(indexed(value))
@@ -72,34 +78,38 @@ def _length(sequence: Indexed) -> Any:
     return trace().call(max, length, FixedInt(0)) if isinstance(length, Scalar) else length
 
 
+def _stepped(length: Any, item: Callable[[Any], Any]) -> Stepped:
+    return Stepped(Indexed(length, item))
+
+
 @implements(enumerate, always=True)
-def _enumerate(iterable: Any, start: Any = FixedInt(0)) -> Indexed:  # noqa: B008
+def _enumerate(iterable: Any, start: Any = FixedInt(0)) -> Stepped:  # noqa: B008
     inner = indexed(iterable)
-    return Indexed(inner.length, lambda at: (_term(start, FixedInt(1), at), inner.item(at)))
+    return _stepped(inner.length, lambda at: (_term(start, FixedInt(1), at), inner.item(at)))
 
 
 @implements(zip, always=True)
-def _zip(*iterables: Any, strict: bool = False) -> Indexed:
+def _zip(*iterables: Any, strict: bool = False) -> Stepped:
     inner = list(map(indexed, iterables))
     lengths = tuple(sequence.length for sequence in inner)
     if not is_known(lengths) or not lengths:
         raise Unsupported("zips something whose length varies")
     if strict and len(set(lengths)) > 1:
         raise Raises("raises ValueError: the arguments of zip differ in length")
-    return Indexed(min(lengths), lambda at: tuple(sequence.item(at) for sequence in inner))
+    return _stepped(min(lengths), lambda at: tuple(sequence.item(at) for sequence in inner))
 
 
 @implements(reversed, always=True)
-def _reversed(iterable: Any) -> Indexed:
+def _reversed(iterable: Any) -> Stepped:
     inner = indexed(iterable)
     last = binary(operator.sub, inner.length, FixedInt(1))
-    return Indexed(inner.length, lambda at: inner.item(_term(last, FixedInt(-1), at)))
+    return _stepped(inner.length, lambda at: inner.item(_term(last, FixedInt(-1), at)))
 
 
 @implements(map, always=True)
-def _map(function: Any, *iterables: Any) -> Indexed:
-    inner = _zip(*iterables)
-    return Indexed(inner.length, lambda at: trace().call(function, *inner.item(at)))
+def _map(function: Any, *iterables: Any) -> Stepped:
+    inner = _zip(*iterables).over
+    return _stepped(inner.length, lambda at: trace().call(function, *inner.item(at)))
 
 
 @implements(tuple, always=True)
@@ -115,7 +125,10 @@ def _list(iterable: Any = ()) -> Any:
 def _arranging(function: Any) -> Callable[..., Any]:
     def arranged(*args: Any, **keywords: Any) -> Any:
         given = [one if isinstance(one, int) else items(one) for one in args]
-        return items(tuple(itertools.islice(function(*given, **keywords), 10**5)))
+        arranged = tuple(itertools.islice(function(*given, **keywords), _MOST_ARRANGED + 1))
+        if len(arranged) > _MOST_ARRANGED:
+            raise Unsupported(f"goes through a long {function.__name__}", "Use loops over ranges")
+        return Stepped(indexed(arranged))
 
     return arranged
 

@@ -13,6 +13,7 @@ from parrep_framework._compiler import arrays, containers, numbers
 from parrep_framework._compiler.arrays import Array
 from parrep_framework._compiler.containers import get_item, items, set_item, symbolic
 from parrep_framework._compiler.errors import Raises, Unsupported
+from parrep_framework._compiler.indexing import Selection
 from parrep_framework._compiler.known import concrete, evaluate, is_concrete
 from parrep_framework._compiler.operators import binary
 from parrep_framework._compiler.registry import METHODS, PROPERTIES, implements
@@ -39,12 +40,17 @@ def _dummy(value: Any) -> Any:
     return np.broadcast_to(np.zeros((), array.dtype), array.shape)
 
 
+def _measure(a: Any, name: str) -> Any:
+    return PROPERTIES.get((type(a), name), PROPERTIES[np.ndarray, name])(a)
+
+
 for _name in "shape", "ndim", "size", "dtype":
     PROPERTIES[np.ndarray, _name] = functools.partial(
         lambda name, a: fixed(getattr(_dummy(a), name)), _name
     )
 for _name in "shape", "ndim", "size":
-    implements(getattr(np, _name))(PROPERTIES[np.ndarray, _name])
+    implements(getattr(np, _name))(functools.partial(lambda name, a: _measure(a, name), _name))
+PROPERTIES[Selection, "ndim"] = lambda _: fixed(1)
 for _name in "zeros_like", "ones_like", "empty_like":
     implements(getattr(np, _name))(
         functools.partial(
@@ -72,6 +78,8 @@ def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
 
 @implements(np.asarray, np.asanyarray, np.ascontiguousarray)
 def _asarray(a: Any, dtype: Any = None) -> Any:
+    if isinstance(a, Selection) and dtype is None:
+        return a
     array = symbolic(a)
     return (
         array if dtype is None or _type(dtype) is array.dtype else arrays.copy(array, _type(dtype))
@@ -80,7 +88,7 @@ def _asarray(a: Any, dtype: Any = None) -> Any:
 
 @implements(np.array)
 def _array(a: Any, dtype: Any = None, *, copy: bool = True, ndmin: int = 0) -> Any:
-    array = _asarray(a, dtype)
+    array = symbolic(_asarray(a, dtype))
     array = arrays.copy(array) if array is a and copy else array
     return arrays.reshape(array, (1,) * (ndmin - len(array.shape)) + array.shape)
 
