@@ -27,11 +27,14 @@ class MarkovKernel(Protocol[X]):
     Optional members, each looked up by name:
 
     - `position(value) -> X` checks a user's start and converts it, or raises `InputError`.
-    - `lane_step(x) -> LaneStep` gives the same chain in the form of `parrep_framework.lanes`.
+    - `lane_step(x) -> LaneStep` gives the same chain in the form of `parrep_framework.lanes`,
+      which is then compiled in place of `step`.
     - `matrix_form(partition, start)` gives the matrix that `parrep_framework.exact` analyses.
     - `shape` and `names` give the extent and the row names of positions that index an array.
     - `finite = True` says that this matrix is the whole chain, so that it can decide t_corr.
     - `notes`, a sequence of strings, is copied into the result.
+
+    A subclass with its own `step` inherits none of `lane_step`, `matrix_form` and `finite`.
     """
 
     def step(self, x: X, rng: np.random.Generator, /) -> X:
@@ -53,6 +56,8 @@ class StatePartition(Protocol[X_contra, S_co]):
     - `states_of(positions)` labels an array of positions at once, which speeds up exact analysis.
     - `bounds(state)` gives the lower and upper corner of a state that is a box, for quadrature.
     - `notes`, a sequence of strings, is copied into the result.
+
+    A subclass with its own `state_of` inherits none of `lane_value`, `states_of` and `bounds`.
     """
 
     def state_of(self, x: X_contra, /) -> S_co | None:

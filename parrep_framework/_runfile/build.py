@@ -18,7 +18,7 @@ from parrep_framework._runfile.user_files import IN_FILE, UserFiles
 
 _PARREP_KEYS = ("replicas", "t_corr", "t_poll", "tolerance", "recycle", "clock")
 RUN_KEYS = (
-    *("start", "steps", "samples", "seed", "until", "max_steps", "method", "way"),
+    *("start", "steps", "samples", "seed", "until", "max_steps", "method", "way", "normals"),
     *(*_PARREP_KEYS, "checkpoint_seconds", "max_seconds"),
 )
 _PLAIN_TYPES: dict[str, tuple[tuple[type, ...], str]] = {
@@ -77,7 +77,7 @@ def build(recipe: Recipe) -> Plan:
         raise InputError(
             f"run.method cannot be {name!r}. {suggest(str(name), ('parrep', 'direct'))}"
         )
-    settings = {key: run[key] for key in (*_PARREP_KEYS, "way") if key in run}
+    settings = {key: run[key] for key in (*_PARREP_KEYS, "way", "normals") if key in run}
     try:
         method: Method[Any, Any] = ParRep(
             kernel, partition, sampler=sampler, backend=backend, **settings
@@ -85,7 +85,7 @@ def build(recipe: Recipe) -> Plan:
     except InputError as error:
         raise in_table("run", RUN_KEYS, error) from None
     if name == "direct":
-        method = Direct(kernel, partition, backend=backend, way=method.way)
+        method = Direct(kernel, partition, backend=backend, way=method.way, normals=method.normals)
     observables = {
         key: _observable(f"observables.{key}", value, files)
         for key, value in tables.get("observables", {}).items()

@@ -14,7 +14,7 @@ from parrep_framework._engine import walkers as w
 from parrep_framework._engine.base import Engine
 from parrep_framework._engine.choose import choose_engine
 from parrep_framework._engine.stepwise import private_copy
-from parrep_framework.lanes import LaneStep, LaneValue, NoLanes
+from parrep_framework.lanes import LaneStep, LaneValue, NoLanes, own_member
 from parrep_framework.testing._subject import (
     FALSE_ALARM,
     ContractError,
@@ -44,8 +44,8 @@ class _OneState:
 
 def lane_law_is_that_of_step(subject: Subject) -> None:
     kernel = subject.kernel
-    if not hasattr(kernel, "lane_step"):
-        raise Skip("it has no lane_step")
+    if own_member(kernel, "lane_step") is None:
+        raise Skip("it has no lane_step of its own")
     try:
         form = kernel.lane_step(subject.start)
     except NoLanes as error:

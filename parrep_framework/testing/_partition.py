@@ -14,7 +14,7 @@ import cloudpickle
 import numpy as np
 
 from parrep_framework._engine.stepwise import private_copy
-from parrep_framework.lanes import NoLanes
+from parrep_framework.lanes import NoLanes, own_member
 from parrep_framework.testing._subject import (
     ContractError,
     Skip,
@@ -110,8 +110,8 @@ def labels_are_the_same_in_a_worker(subject: Subject) -> None:
 
 def lane_codes_match_labels(subject: Subject) -> None:
     partition, first = subject.component, subject.positions[0]
-    if not hasattr(partition, "lane_value"):
-        raise Skip("it has no lane_value")
+    if own_member(partition, "lane_value") is None:
+        raise Skip("it has no lane_value of its own")
     try:
         form = partition.lane_value(private_copy(first))
     except NoLanes as error:

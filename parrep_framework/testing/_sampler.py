@@ -18,6 +18,7 @@ from parrep_framework._driver.task import Scratch, Task
 from parrep_framework._engine import walkers as w
 from parrep_framework._engine.stepwise import private_copy
 from parrep_framework._errors import SimulationError
+from parrep_framework._members import own_member
 from parrep_framework._methods import ParRep
 from parrep_framework._sampling import Dephasing
 from parrep_framework._session.request import Request
@@ -95,7 +96,7 @@ def finds_a_known_qsd(subject: Subject) -> None:
 
     from parrep_framework.exact import analyze
 
-    if not getattr(subject.kernel, "finite", False):
+    if not own_member(subject.kernel, "finite"):
         raise Skip("the QSD is known only for a finite chain")
     model = _model(subject, subject.component, _REPLICAS)
     exact = analyze(model.kernel, model.partition).state(model.state_of(model.start))

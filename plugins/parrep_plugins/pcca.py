@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from parrep_framework import Component, InputError, hookimpl
 from parrep_framework.arguments import import_extra, whole_number
-from parrep_framework.lanes import LaneValue
+from parrep_framework.lanes import LaneValue, own_member
 from parrep_plugins.finite import FiniteChain, Labels
 
 __all__ = ["PCCA"]
@@ -42,7 +42,7 @@ class PCCA:
     _labels: Labels = attrs.field(repr=False)
 
     def __init__(self, kernel: Any, k: int | None = None) -> None:
-        if not getattr(kernel, "finite", False):
+        if not own_member(kernel, "finite"):
             raise InputError(
                 f"pcca needs a finite chain or a lattice, got {type(kernel).__name__}. "
                 "Choose a partition such as grid or boxes."

@@ -31,7 +31,8 @@ class Thirds:
 
 
 def simulate(backend, sampler):
-    parrep = ParRep(RingWalk(), Thirds(), sampler=sampler, backend=backend, replicas=6, t_corr=5)
+    settings = {"sampler": sampler, "backend": backend, "replicas": 6, "t_corr": 5}
+    parrep = ParRep(RingWalk(), Thirds(), way="step", **settings)
     return parrep.run(start=Site(4), steps=600, seed=1)
 
 

@@ -124,7 +124,7 @@ def test_the_result_says_which_way_ran_and_why():
     assert "numba cannot compile" in run(uncompilable).notes[0]
     plain = run(lambda x: math.fsum([x]))
     assert plain.way == "step"
-    assert "fails on a batch" in plain.notes[0]
+    assert "test_interface.py calls math.fsum" in plain.notes[0]
     with pytest.raises(InputError, match='way = "lanes" is not possible'):
         run(uncompilable, way="lanes")
 

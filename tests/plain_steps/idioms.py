@@ -472,3 +472,56 @@ def rows_that_are_one_list(x, rng):
     if rng.random() < 0.3:
         x[0][1] += 1
     return x
+
+
+@starting((np.zeros(2), np.ones(2)))
+def replicas_exchanged(x, rng):
+    cold, hot = x
+    cold += rng.normal(size=2)
+    return (hot, cold) if rng.random() < 0.3 else (cold, hot)
+
+
+@starting((np.zeros(2), np.ones(2)))
+def halves_of_one_array(x, rng):
+    x[0][0] += rng.normal()
+    whole = np.concatenate(x) / 2
+    return whole[:2], whole[2:]
+
+
+@starting(np.zeros(3))
+def reset_to_the_model(x, rng):
+    x += rng.normal(size=3)
+    return RATES if x[0] > 9 else x
+
+
+@starting(np.zeros(3))
+def reset_to_a_new_array(x, rng):
+    x += rng.normal(size=3)
+    return np.zeros(3) if x[0] > 1 else x
+
+
+@starting(0.3)
+def written_by_position(x, rng):
+    totals = np.zeros(3)
+    if x > 1:
+        np.cumsum(RATES, 0, None, totals)
+    return totals[0] + rng.normal()
+
+
+@starting(0.3)
+def remembers_an_exception(x, rng, settings=types.SimpleNamespace(step=1.0)):  # noqa: B008
+    try:
+        return math.sqrt(x) + settings.step * rng.normal()
+    except ValueError:
+        settings.step /= 2
+        return 1.0
+
+
+@starting(np.ones(60))
+def caught_in_a_long_position(x, rng):
+    x[0] += rng.normal()
+    try:
+        x[1] = math.log(x[0])
+    except ValueError:
+        x[1] = 0.0
+    return x

@@ -55,7 +55,7 @@ def test_a_trajectory_is_compiled_and_the_same_on_one_thread(name):
     [
         ("switch", physics.DrivenSwitch(0.15)),
         ("super", physics.Switch()),
-        ("baoab", physics.Baoab(gamma=3.0)),
+        ("baoab", physics.Baoab(dt=0.15)),
         ("wright-fisher", populations.WrightFisher(200, 0.07, 0.01)),
     ],
 )

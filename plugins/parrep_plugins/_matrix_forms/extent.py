@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from parrep_framework import InputError, StatePartition
 from parrep_framework.exact import labels_of
+from parrep_framework.lanes import own_member
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -44,7 +45,7 @@ class Landscape:
         return np.array([found == label for found in self.labels(points)])
 
     def declared_box(self, label: Hashable) -> Floats | None:
-        if (bounds := getattr(self.partition, "bounds", None)) is None:
+        if (bounds := own_member(self.partition, "bounds")) is None:
             return None
         return np.array([np.broadcast_to(side, self.start.shape) for side in bounds(label)], float)
 
@@ -124,7 +125,7 @@ def _distance_to_wall(land: Landscape, box: Floats, axis: int, sign: float, heig
 
 def borders(land: Landscape, box: Floats) -> list[list[float]]:
     """For each axis, the coordinates within `box` at which the label changes."""
-    if len(land.start) == 1 or not hasattr(land.partition, "bounds"):
+    if len(land.start) == 1 or not own_member(land.partition, "bounds"):
         return [_changes(land, axis, *box[:, axis]) for axis in range(len(land.start))]
     points = mesh([np.arange(low, high, land.sigma / 2) for low, high in box.T])
     boxes = [land.declared_box(label) for label in set(land.labels(points)) - {None}]

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse, special
 
 from parrep_framework import InputError
+from parrep_framework.lanes import own_member
 from parrep_plugins._matrix_forms.extent import REACH, Floats, Landscape, borders, mesh
 
 _NODES_PER_SIGMA = {1: 3.0, 2: 1.7}
@@ -70,7 +71,7 @@ class Quadrature:
             self._axes.append(_Axis([*edges, high], land.sigma, density))
         self.points = self._nodes = mesh([axis.nodes for axis in self._axes])
         self.cut_states: set[Hashable | None] = set()
-        if dimension == 2 and not hasattr(land.partition, "bounds"):
+        if dimension == 2 and not own_member(land.partition, "bounds"):
             self._split_cells()
 
     def _split_cells(self) -> None:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from parrep_framework import InputError, StatePartition
-from parrep_framework.lanes import LaneValue
+from parrep_framework.lanes import LaneValue, own_member
 from parrep_plugins.compose._parts import lane_form, require
 
 X = TypeVar("X")
@@ -36,8 +36,8 @@ class OnVariable(Generic[X, S]):
     def lane_value(self, x: X) -> LaneValue:
         example = self.variable(x)
         outer: LaneValue = lane_form(self.partition, "lane_value", example)
-        if hasattr(self.variable, "lane_value"):
-            inner: LaneValue = self.variable.lane_value(x)
+        if (own := own_member(self.variable, "lane_value")) is not None:
+            inner: LaneValue = own(x)
         else:
             inner = LaneValue.of(self.variable, x)
         value, state, split = inner.function, outer.function, len(inner.data)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from parrep_framework import InputError
-from parrep_framework.lanes import NoLanes
+from parrep_framework.lanes import NoLanes, own_member
 
 
 def require(name: str, part: object, method: str) -> None:
@@ -14,6 +14,6 @@ def require(name: str, part: object, method: str) -> None:
 
 
 def lane_form(part: object, method: str, x: object) -> Any:
-    if not hasattr(part, method):
-        raise NoLanes(f"{type(part).__name__} has no {method} method")
-    return getattr(part, method)(x)
+    if (member := own_member(part, method)) is None:
+        raise NoLanes(f"{type(part).__name__} has no {method} method of its own")
+    return member(x)

@@ -9,7 +9,7 @@ import numpy as np
 
 from parrep_framework import InputError, MarkovKernel
 from parrep_framework.arguments import whole_number
-from parrep_framework.lanes import LaneStep
+from parrep_framework.lanes import LaneStep, own_member
 from parrep_plugins.compose._parts import lane_form, require
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class Repeated(Generic[X]):
     @property
     def finite(self) -> bool:
         small = self.shape is not None and math.prod(self.shape) <= _LARGEST_POWER
-        return small and getattr(self.kernel, "finite", False)
+        return small and bool(own_member(self.kernel, "finite"))
 
     def matrix_form(self, partition: object, start: X) -> MatrixForm:
         if not self.finite:

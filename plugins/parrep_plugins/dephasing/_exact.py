@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import attrs
 
 from parrep_framework import Dephasing, DephasingTask, InputError
+from parrep_framework.lanes import own_member
 
 X = TypeVar("X")
 
@@ -25,7 +26,7 @@ class Exact:
     def dephase(self, task: DephasingTask[X]) -> Dephasing[X] | None:
         from parrep_framework.exact import analyze
 
-        if not getattr(task.kernel, "finite", False):
+        if not own_member(task.kernel, "finite"):
             raise InputError(
                 f"The exact sampler needs a finite chain, and {type(task.kernel).__name__} is "
                 "none. Use the rejection or fleming-viot sampler."
