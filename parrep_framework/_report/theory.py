@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from parrep_framework._errors import InputError, ParRepError
+from parrep_framework._members import own_member
 from parrep_framework._report.markup import name
 from parrep_framework._results import Exits
 from parrep_framework._runfile.build import Plan, build
@@ -52,7 +53,7 @@ def theory_of(result: Result, recipe: Recipe | None, states: Sequence[Hashable])
         chain = analyze(kernel, partition, start)
     except ParRepError as error:
         return Theory(notes=[f"There are no exact values. {error}"])
-    theory, is_finite = Theory(start), getattr(kernel, "finite", False)
+    theory, is_finite = Theory(start), own_member(kernel, "finite")
     for label in states:
         try:
             if time.monotonic() > deadline:

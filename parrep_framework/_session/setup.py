@@ -14,6 +14,7 @@ from parrep_framework._engine.frozen_globals import refresh_jitted
 from parrep_framework._engine.stepwise import is_finite, private_copy
 from parrep_framework._engine.walkers import NEVER
 from parrep_framework._errors import InputError
+from parrep_framework._members import own_member
 from parrep_framework._methods import Method, ParRep
 from parrep_framework._registry import installed
 from parrep_framework._session.describe import describe
@@ -141,7 +142,7 @@ def _with_replicas(model: Model, method: ParRep[Any, Any], request: Request) -> 
     sampler, timer, t_corr = method.sampler, None, method.t_corr
     if t_corr == "auto" and hasattr(sampler, "has_relaxed"):
         timer = sampler
-    elif t_corr == "auto" and getattr(model.kernel, "finite", False):
+    elif t_corr == "auto" and own_member(model.kernel, "finite"):
         t_corr = ExactTimes(model.kernel, model.partition, method.tolerance)
     elif t_corr == "auto":
         timer = installed().factory("sampler", "gelman-rubin")()
@@ -166,7 +167,7 @@ def _check_exit_is_possible(
             "one."
         )
     kernel: Any = method.kernel
-    if request.max_steps is not None or not getattr(kernel, "finite", False):
+    if request.max_steps is not None or not own_member(kernel, "finite"):
         return
     from parrep_framework.exact._trapping import can_be_trapped
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from parrep_framework._errors import InputError
+from parrep_framework._members import own_member
 from parrep_framework._protocols import MarkovKernel, StatePartition
 from parrep_framework.exact import _graph
 from parrep_framework.exact._form import (
@@ -217,10 +218,10 @@ def analyze(
 
     On an infinite space, `start` is required and picks the state to analyse.
     """
-    if not hasattr(kernel, "matrix_form"):
+    if own_member(kernel, "matrix_form") is None:
         raise InputError(
             f"Exact analysis needs a matrix, and {type(kernel).__name__} has no matrix_form "
-            "method. Compare ParRep with direct simulation instead."
+            "method for its step. Compare ParRep with direct simulation instead."
         )
     if (validate := getattr(partition, "validate", None)) is not None:
         validate(kernel)

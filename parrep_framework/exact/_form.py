@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from parrep_framework._errors import InputError
+from parrep_framework._members import own_member
 from parrep_framework._protocols import StatePartition
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -85,7 +86,7 @@ def labels_of(
     partition: StatePartition[Any, Hashable], positions: NDArray[Any]
 ) -> list[Hashable | None]:
     """The state of each of many positions, by the partition's `states_of` if it has one."""
-    if (states_of := getattr(partition, "states_of", None)) is not None:
+    if (states_of := own_member(partition, "states_of")) is not None:
         return list(states_of(positions))
     return [partition.state_of(position_at(positions, row)) for row in range(len(positions))]
 
