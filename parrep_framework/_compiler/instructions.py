@@ -28,6 +28,7 @@ from parrep_framework._compiler.values import (
     fixed,
 )
 
+NEWEST_PYTHON = 3, 14
 _VERSION = sys.version_info[:2]
 _BINARY: dict[str, Callable[..., Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
@@ -43,7 +44,8 @@ _UNARY: dict[str, Callable[..., Any]] = {
     "INTRINSIC_UNARY_POSITIVE": operator.pos,
 }
 _WITHOUT_EFFECT = {"NOP", "RESUME", "PRECALL", "EXTENDED_ARG", "COPY_FREE_VARS", "NOT_TAKEN"}
-_COMMON_CONSTANTS = AssertionError, NotImplementedError, tuple, all, any
+_COMMON_CONSTANTS = AssertionError, NotImplementedError, None, None, None
+"""The last three are tuple, all and any. Without them, 3.14 calls these as earlier versions do."""
 _FUNCTION_PARTS = {8: "cells", 4: None, 2: "keyword_defaults", 1: "defaults", 16: None}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os.path
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +24,7 @@ from parrep_framework._compiler.encoding import (
 )
 from parrep_framework._compiler.errors import Raises, Unsupported
 from parrep_framework._compiler.forms import Block, Form, Same
+from parrep_framework._compiler.instructions import NEWEST_PYTHON
 from parrep_framework._compiler.lane_loop import Step, finished_step, load_stream, output
 from parrep_framework._compiler.merging import one_of, over_options
 from parrep_framework._compiler.spelling import spelled
@@ -76,6 +78,10 @@ class _Wider(Exception):
 
 def translate(chain: Chain, start: Any) -> Translation:
     """Raises `Unsupported`."""
+    if sys.version_info[:2] > NEWEST_PYTHON:
+        # A newer one may give an old instruction a new meaning.
+        newest = ".".join(map(str, NEWEST_PYTHON))
+        raise Unsupported("runs on a Python that the compiler does not know", f"Use {newest}")
     with Trace(call).active():
         form = first = forms.form_of(lifted(start))
     written_sites: set[Any] = set()

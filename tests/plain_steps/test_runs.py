@@ -133,7 +133,9 @@ def test_a_failure_of_the_compiler_is_a_note(monkeypatch):
 
 def test_box_muller_leaves_a_plain_step_in_python():
     case = CASES["switch"]
-    assert case.exits(20, 1, normals="box-muller") == case.exits(20, 1, way="step")
+    earlier, python = case.exits(20, 1, normals="box-muller"), case.exits(20, 1, way="step")
+    assert earlier.info.way == "step"
+    assert np.array_equal(earlier.positions, python.positions)
 
 
 class Onward(RandomWalk):
@@ -206,4 +208,4 @@ def test_a_subclass_of_a_formula_is_observed_as_itself():
 
     sim = Direct(EulerMaruyama("x^2", dt=0.1), Grid())
     averages = sim.run(0.0, 99, observables={"one": "x", "two": Doubled("x")}).averages
-    assert averages["two"].overall.mean == pytest.approx(2 * averages["one"].overall.mean)
+    assert averages["two"].value == pytest.approx(2 * averages["one"].value)
