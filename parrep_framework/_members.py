@@ -29,7 +29,9 @@ def own_member(component: object, name: str) -> Any:
     methods = _WRITTEN_FOR.get(name, ())
     inner = getattr(member, "__self__", component)
     if inner is not component and inspect.getattr_static(component, name, None) is None:
-        is_passed_on = all(getattr(component, one, None) == getattr(inner, one, None) for one in methods[:1])
+        is_passed_on = all(
+            getattr(component, one, None) == getattr(inner, one, None) for one in methods[:1]
+        )
         return own_member(inner, name) if is_passed_on else None
     owner = next((cls for cls in type(component).__mro__ if name in vars(cls)), None)
     if owner is None or name in getattr(component, "__dict__", ()):

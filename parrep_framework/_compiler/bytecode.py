@@ -50,7 +50,9 @@ def listing(code: types.CodeType) -> Listing:
     return Listing(instructions, targets, loops, live, _handlers(instructions, targets))
 
 
-def _handlers(instructions: list[dis.Instruction], targets: dict[int, int]) -> list[dis.Instruction]:
+def _handlers(
+    instructions: list[dis.Instruction], targets: dict[int, int]
+) -> list[dis.Instruction]:
     reached, waiting = set(), [0]
     while waiting:
         if (at := waiting.pop()) not in reached:
@@ -58,7 +60,8 @@ def _handlers(instructions: list[dis.Instruction], targets: dict[int, int]) -> l
             waiting += [targets[at]] if at in targets else []
             waiting += [] if instructions[at].opname in _ENDS else [at + 1]
     catches = any(
-        one.opname == "CHECK_EXC_MATCH" or (one.opname, after.opname) == ("PUSH_EXC_INFO", "POP_TOP")
+        one.opname == "CHECK_EXC_MATCH"
+        or (one.opname, after.opname) == ("PUSH_EXC_INFO", "POP_TOP")
         for one, after in itertools.pairwise(instructions)
     )
     return [one for at, one in enumerate(instructions) if catches and at not in reached]

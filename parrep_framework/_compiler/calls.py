@@ -108,7 +108,9 @@ def _evaluate_unchanged(function: Any, args: tuple[Any, ...], keywords: dict[str
         return evaluate(function, *map(locked, args), **keywords)
     except Raises as error:
         if any(word in str(error) for word in ("read-only", "writeable", "output array")):
-            raise Unsupported(f"has {_name(function)} write to an array", "Assign its result") from None
+            raise Unsupported(
+                f"has {_name(function)} write to an array", "Assign its result"
+            ) from None
         raise
 
 

@@ -117,7 +117,10 @@ def _run_ahead(generator: Generator) -> Indexed:
     own, ended = set(touched[began:]), len(touched)
 
     def item(at: Any) -> Any:
-        if any((thing, True) in own or (writes and (thing, False) in own) for thing, writes in touched[ended:]):
+        if any(
+            (thing, True) in own or (writes and (thing, False) in own)
+            for thing, writes in touched[ended:]
+        ):
             raise Unsupported("changes what a running generator uses", "Make a list of it first")
         return get_item(entries, at)
 

@@ -73,7 +73,9 @@ def _exactly_as_float(number: Any, lanes: Op | None = None) -> Op:
     op = as_float(number)
     if types_of(number) == {int} and not trace().lenient:
         if magnitude(number.op) > 53 if isinstance(number, Scalar) else abs(number) > 2**53:
-            guard(both(lanes, abs(op) >= 2.0**53), "mixes floats with integers of more than 53 bits")
+            guard(
+                both(lanes, abs(op) >= 2.0**53), "mixes floats with integers of more than 53 bits"
+            )
     return op
 
 

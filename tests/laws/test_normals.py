@@ -85,7 +85,9 @@ def test_the_tail_has_no_end():
             return next(self.draws)
 
     exponential = 201 * math.log(2)
-    assert normals.remainder(Scripted()) == pytest.approx((normals.EDGE**2 + 2 * exponential) ** 0.5)
+    assert normals.remainder(Scripted()) == pytest.approx(
+        (normals.EDGE**2 + 2 * exponential) ** 0.5
+    )
 
 
 def test_successive_normals_are_independent():

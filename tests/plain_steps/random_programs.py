@@ -102,7 +102,9 @@ def random_step(seed):
     """The function, and its source."""
     writer = _Writer(seed)
     body = writer.block(3, False) + writer.block(2, False)
-    source = "\n".join(["def step(x, rng):", "    a, b, i, j, u, v, n = x", *body, f"    {_RETURN}"])
+    source = "\n".join(
+        ["def step(x, rng):", "    a, b, i, j, u, v, n = x", *body, f"    {_RETURN}"]
+    )
     scope = {"math": math, "np": np, "helper": _helper, "__name__": __name__}
     exec(source, scope)
     return scope["step"], source

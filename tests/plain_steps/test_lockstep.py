@@ -29,7 +29,10 @@ COMPILED = [name for name in idioms.STEPS if name not in REFUSED]
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * (at % 3 > 0)) for at, name in enumerate(COMPILED)],
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (at % 3 > 0))
+        for at, name in enumerate(COMPILED)
+    ],
 )
 def test_an_idiom_is_pythons(name):
     assert (assert_is_python(*idioms.STEPS[name]) > 0) == (name in PARTLY_IN_PYTHON)
@@ -58,7 +61,9 @@ def test_random_programs_are_pythons(seeds):
 @pytest.mark.parametrize("name", ["hyperbolic", "row", "softmax"])
 def test_the_code_for_other_processors_is_pythons(name, monkeypatch):
     cpu, features = machine_code.host_cpu()
-    monkeypatch.setattr(machine_code, "host_cpu", lambda: (cpu, features.replace("+avx512", "-avx512")))
+    monkeypatch.setattr(
+        machine_code, "host_cpu", lambda: (cpu, features.replace("+avx512", "-avx512"))
+    )
     assert assert_is_python(*idioms.STEPS[name]) == 0
 
 

@@ -49,7 +49,10 @@ def drift(x, rng):
 )
 def test_labels_are_pythons(state_of):
     ours, python = (Direct(drift, state_of, way=way).run(-3.0, 25) for way in ("lanes", "step"))
-    assert (list(ours.states), list(ours.durations)) == (list(python.states), list(python.durations))
+    assert (list(ours.states), list(ours.durations)) == (
+        list(python.states),
+        list(python.durations),
+    )
 
 
 @pytest.mark.parametrize(
@@ -69,7 +72,9 @@ def test_built_in_partitions_compile_on_a_field_of_a_position(partition):
         return physics.Swimmer(cell.position, cell.heading + 0.25)
 
     states = OnVariable(lambda cell: cell.heading, partition)
-    ours, python = (Direct(step, states, way=way).run(physics.Swimmer(), 9) for way in ("lanes", "step"))
+    ours, python = (
+        Direct(step, states, way=way).run(physics.Swimmer(), 9) for way in ("lanes", "step")
+    )
     assert list(ours.states) == list(python.states)
 
 

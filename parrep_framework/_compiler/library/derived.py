@@ -132,7 +132,9 @@ def _einsum(subscripts: Any, *operands: Any) -> Any:
     inputs, arrow, output = str(subscripts).replace(" ", "").partition("->")
     terms, given = inputs.split(","), list(map(symbolic, operands))
     extents = {
-        pair for term, one in zip(terms, given, strict=False) for pair in zip(term, one.shape, strict=False)
+        pair
+        for term, one in zip(terms, given, strict=False)
+        for pair in zip(term, one.shape, strict=False)
     }
     letters = sorted({*inputs} - {","})
     output = output if arrow else "".join(one for one in letters if inputs.count(one) == 1)
@@ -148,10 +150,14 @@ def _einsum(subscripts: Any, *operands: Any) -> Any:
 
     def product(index: arrays.Index) -> Any:
         at = dict(zip(letters, index, strict=True))
-        factors = (one.get(tuple(map(at.get, term))) for term, one in zip(terms, given, strict=True))
+        factors = (
+            one.get(tuple(map(at.get, term))) for term, one in zip(terms, given, strict=True)
+        )
         return trace().call(math.prod, tuple(factors))
 
-    products = arrays.reshape(arrays.build(shape, product), (*shape[: len(output)], math.prod(shape[len(output) :])))
+    products = arrays.reshape(
+        arrays.build(shape, product), (*shape[: len(output)], math.prod(shape[len(output) :]))
+    )
     return trace().call(np.sum, products, -1)
 
 
