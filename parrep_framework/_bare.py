@@ -28,8 +28,10 @@ def is_bare(given: object, method: str) -> bool:
 
 
 def as_kernel(given: MarkovKernel[X] | Callable[[X, np.random.Generator], X]) -> MarkovKernel[X]:
-    return cast("Any", StepFunction(cast("Any", given)) if is_bare(given, "step") else given)
+    kernel = StepFunction(cast("Any", given)) if is_bare(given, "step") else given
+    return cast("MarkovKernel[X]", kernel)
 
 
 def as_partition(given: StatePartition[X, S] | Callable[[X], S | None]) -> StatePartition[X, S]:
-    return cast("Any", StateFunction(cast("Any", given)) if is_bare(given, "state_of") else given)
+    partition = StateFunction(cast("Any", given)) if is_bare(given, "state_of") else given
+    return cast("StatePartition[X, S]", partition)

@@ -64,10 +64,9 @@ def _t_corr(value: PerState | Literal["auto"]) -> PerState | Literal["auto"]:
 
 @attrs.frozen
 class Method(Generic[X, S]):
-    kernel: MarkovKernel[X] = attrs.field(converter=as_kernel, validator=_has("step"))
-    partition: StatePartition[X, S] = attrs.field(
-        converter=as_partition, validator=_has("state_of")
-    )
+    # Each subclass converts these two, since mypy loses the types of an inherited converter.
+    kernel: MarkovKernel[X]
+    partition: StatePartition[X, S]
     backend: Backend | None = attrs.field(default=None, kw_only=True, validator=_has("start"))
     way: Literal["auto", "lanes", "batch", "step"] = attrs.field(
         default="auto", kw_only=True, validator=_one_of("auto", "lanes", "batch", "step")
@@ -143,12 +142,21 @@ class Method(Generic[X, S]):
         return Session(self, Request.of(kind, start, length, seed, **options), store)
 
 
-@attrs.frozen
+def _model_first(_: type, fields: list[Any]) -> list[Any]:
+    return sorted(fields, key=lambda field: field.name not in ("kernel", "partition"))
+
+
+@attrs.frozen(field_transformer=_model_first)
 class Direct(Method[X, S]):
     """Plain simulation of the chain, one step after another, with the interface of `ParRep`."""
 
+    kernel: MarkovKernel[X] = attrs.field(converter=as_kernel, validator=_has("step"))
+    partition: StatePartition[X, S] = attrs.field(
+        converter=as_partition, validator=_has("state_of")
+    )
 
-@attrs.frozen(kw_only=True)
+
+@attrs.frozen(field_transformer=_model_first)
 class ParRep(Method[X, S]):
     """The parallel replica method of Aristoff, Lelièvre and Simpson for Markov chains.
 
@@ -176,14 +184,20 @@ class ParRep(Method[X, S]):
         clock: "naive" credits N τ, which gives the WRONG law. It is here for comparison.
     """
 
-    sampler: QSDSampler | None = attrs.field(default=None, validator=_has("dephase"))
-    replicas: int | None = attrs.field(default=None, converter=_replicas)
-    t_corr: PerState | Literal["auto"] = attrs.field(default="auto", converter=_t_corr)
-    t_poll: int = attrs.field(default=1, converter=_t_poll)
-    tolerance: float = attrs.field(default=1e-3, converter=_tolerance)
-    recycle: bool = attrs.field(default=True)
+    kernel: MarkovKernel[X] = attrs.field(converter=as_kernel, validator=_has("step"))
+    partition: StatePartition[X, S] = attrs.field(
+        converter=as_partition, validator=_has("state_of")
+    )
+    sampler: QSDSampler | None = attrs.field(default=None, kw_only=True, validator=_has("dephase"))
+    replicas: int | None = attrs.field(default=None, kw_only=True, converter=_replicas)
+    t_corr: PerState | Literal["auto"] = attrs.field(
+        default="auto", kw_only=True, converter=_t_corr
+    )
+    t_poll: int = attrs.field(default=1, kw_only=True, converter=_t_poll)
+    tolerance: float = attrs.field(default=1e-3, kw_only=True, converter=_tolerance)
+    recycle: bool = attrs.field(default=True, kw_only=True)
     clock: Literal["corrected", "naive"] = attrs.field(
-        default="corrected", validator=_one_of("corrected", "naive")
+        default="corrected", kw_only=True, validator=_one_of("corrected", "naive")
     )
 
     def __attrs_post_init__(self) -> None:

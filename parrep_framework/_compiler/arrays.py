@@ -15,7 +15,15 @@ from parrep_framework._compiler import numbers
 from parrep_framework._compiler.code import Kind, Memory, Op, Table, both, repeat, select
 from parrep_framework._compiler.errors import Raises, Unsupported, side_effect
 from parrep_framework._compiler.trace import Restart, trace
-from parrep_framework._compiler.values import Scalar, Symbolic, fixed, kind_of, lower, scalar
+from parrep_framework._compiler.values import (
+    Scalar,
+    Symbolic,
+    fixed,
+    kind_of,
+    lower,
+    scalar,
+    types_of,
+)
 
 Shape = tuple[int, ...]
 Index = tuple[Any, ...]
@@ -238,7 +246,7 @@ def build(shape: Shape, entry: Callable[[Index], Any], dtype: type | None = None
 
 
 def dtype_of(entries: Sequence[Any]) -> type:
-    possible = {one for entry in entries for one in numbers.types_of(entry)}
+    possible = {one for entry in entries for one in types_of(entry)}
     return np.result_type(*possible).type if possible else np.float64
 
 

@@ -45,8 +45,8 @@ _PURE_OWNERS = str, tuple, int, float, frozenset, range, np.generic, np.ufunc, n
 _PURE_MODULES = "math", "cmath", "_operator", "_bisect", "numpy", "scipy.special", "scipy.linalg"
 _CHANGING = (
     "save", "load", "put", "set", "from", "genfrom", "fill", "copyto", "place", "memmap", "at",
-    "resize", "partition", "tofile", "dump", "byteswap", "insort", "delitem", "iadd", "call", "nditer",
-    "datetime",
+    "resize", "partition", "tofile", "dump", "byteswap", "insort", "delitem", "iadd", "call",
+    "nditer", "datetime",
 )  # fmt: skip
 """How the names begin of those modules' functions that change or read something else."""
 _CACHED = type(functools.cache(abs))

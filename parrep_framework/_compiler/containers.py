@@ -257,10 +257,10 @@ def set_item(target: Any, index: Any, value: Any) -> None:
         change(target, Fields.of(entries))
     elif target.cls is list and is_known(index):
         listed = list(content(target))
-        is_slice = isinstance(index, slice)
-        listed[index if is_slice else _position(index, len(listed))] = (
-            items(value) if is_slice else value
-        )
+        if isinstance(index, slice):
+            listed[index] = items(value)
+        else:
+            listed[_position(index, len(listed))] = value
         change(target, tuple(listed))
     elif target.cls is list:
         at = _position(index, len(old := content(target)))

@@ -94,9 +94,10 @@ def leaves(form: Form, value: Any) -> list[Any]:
                 return [value]
         case Block(dtype, shape) if isinstance(value, np.ndarray | list | tuple):
             array = np.array(value, dtype=None if isinstance(value, np.ndarray) else object)
-            if array.shape == shape and (array.dtype != object or all(map(is_number, array.flat))):
-                if kind_of([dtype]) == "f" or np.array_equal(array, array.astype(dtype)):
-                    return [array]
+            is_numeric = array.dtype != object or all(map(is_number, array.flat))
+            fits = array.shape == shape and is_numeric
+            if fits and (kind_of([dtype]) == "f" or np.array_equal(array, array.astype(dtype))):
+                return [array]
         case Row(cls, (Same(pattern), *_)) if cls is Spelled and isinstance(value, str):
             return leaves(form, read_back(pattern, value))
         case Row(_, items) if isinstance(value, tuple | list) and len(value) == len(items):

@@ -89,8 +89,8 @@ def form_of(value: Any) -> Form:
     form = _opened(value, form_of)
     if isinstance(form, Same) and isinstance(value, Symbolic):
         raise Unsupported(
-            "keeps a function, an iterator, a selection or a formatted string from one step or pass "
-            "to the next"
+            "keeps a function, an iterator, a selection or a formatted string from one step or "
+            "pass to the next"
         )
     return form
 

@@ -113,7 +113,8 @@ class Frame:
     def _run_block(self, first: int) -> None:
         now = trace()
         self.stack = list(cells().pop(self))
-        for self.at in range(first, self.end):
+        for at in range(first, self.end):
+            self.at = at
             if self.at > first and self.at in self._entries:
                 return self.go_to(self.at, self.stack, now.path, forward=True)
             instruction = self.listing.instructions[self.at]

@@ -52,7 +52,7 @@ def concrete(value: Any) -> Any:
 def evaluate(
     function: Callable[..., Any], /, *args: Any, as_it_is: bool = False, **keywords: Any
 ) -> Any:
-    """Call a function that has no side effects. Unless `as_it_is`, an array that it gives is new."""
+    """Call a function without side effects. Unless `as_it_is`, an array that it gives is new."""
     given = concrete(args)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):

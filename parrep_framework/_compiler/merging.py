@@ -20,6 +20,7 @@ from parrep_framework._compiler.values import (
     Marker,
     Names,
     Ref,
+    Scalar,
     is_number,
     like,
     plain,
@@ -157,10 +158,10 @@ def pick(items: Sequence[Any], index: Op) -> Any:
     sorts = set(map(sort_of, items))
     if len(sorts) == 1 and isinstance(items[0], tuple):
         return like(items[0], [pick(column, index) for column in zip(*items, strict=True)])
-    if sorts == {"number"} and not any(isinstance(item, numbers.Scalar) for item in items):
+    if sorts == {"number"} and not any(isinstance(item, Scalar) for item in items):
         possible = frozenset(type(plain(item)) for item in items)
         table = np.array(items, arrays.dtype_of(items))
-        return numbers.Scalar(arrays.of_known(table).get((index,)).op, possible)
+        return Scalar(arrays.of_known(table).get((index,)).op, possible)
     if len(sorts) == 1 and all(isinstance(item, np.ndarray) for item in items):
         return arrays.part(arrays.of_known(np.stack(items)), (index,))
     return one_of([(index.equals(at), item) for at, item in enumerate(items)])

@@ -71,11 +71,10 @@ def as_float(number: Any) -> Op:
 def _exactly_as_float(number: Any, lanes: Op | None = None) -> Op:
     """Python rounds no int to compare it with a float, nor one that a float might have replaced."""
     op = as_float(number)
-    if types_of(number) == {int} and not trace().lenient:
-        if magnitude(number.op) > 53 if isinstance(number, Scalar) else abs(number) > 2**53:
-            guard(
-                both(lanes, abs(op) >= 2.0**53), "mixes floats with integers of more than 53 bits"
-            )
+    if types_of(number) != {int} or trace().lenient:
+        return op
+    if magnitude(number.op) > 53 if isinstance(number, Scalar) else abs(number) > 2**53:
+        guard(both(lanes, abs(op) >= 2.0**53), "mixes floats with integers of more than 53 bits")
     return op
 
 
@@ -167,7 +166,7 @@ def _on_floats(function: Operator, a: Any, b: Any, raises: bool) -> Op:
         if raises and not trace().lenient and (isinstance(b, Scalar) or b == 0):
             guard(y.equals(0.0), _BY_ZERO)
         if not isinstance(b, Scalar) and is_fixed(b) and abs(math.frexp(b)[0]) == 0.5:
-            return x * (1 / b)
+            return x * (1 / float(b))
     result: Op = function(x, y)
     return result
 

@@ -69,9 +69,9 @@ def attribute(owner: Any, name: str) -> Any:
             raise Unsupported(f"uses super().{name}")
         return _from_class(found, owner.instance)
     if isinstance(owner, Array | Scalar | Selection):
-        for cls in type(owner), np.ndarray:
-            if (cls, name) in PROPERTIES:
-                return PROPERTIES[cls, name](owner)
+        for key in (type(owner), name), (np.ndarray, name):
+            if key in PROPERTIES:
+                return PROPERTIES[key](owner)
         return _method(np.ndarray, owner, name)
     if isinstance(owner, Ref):
         return _of_instance(owner, name)
@@ -170,9 +170,9 @@ def fields_of(instance: Any) -> dict[str, Any] | None:
     return named | getattr(instance, "__dict__", {})
 
 
-def is_record(cls: type) -> bool:
+def is_record(cls: Any) -> bool:
     """Whether its instances are nothing but their attributes."""
     if cls is types.SimpleNamespace:
         return True
-    has_own_code = dataclasses.is_dataclass(cls) or is_users(cls.__init__)  # type: ignore[misc]
+    has_own_code = dataclasses.is_dataclass(cls) or is_users(cls.__init__)
     return has_own_code and cls.__new__ is object.__new__

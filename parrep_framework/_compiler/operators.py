@@ -124,9 +124,9 @@ def binary(function: Operator, a: Any, b: Any) -> Any:
     if function is operator.ne and user_method(a, "__eq__") and not user_method(a, "__ne__"):
         return boolean(negated(truth(binary(operator.eq, a, b))))
     for own, other, prefix in (a, b, ""), (b, a, "" if is_equality else "r"):
-        if (method := user_method(own, f"__{prefix}{name}__")) is not None:
-            if (result := trace().call(method, other)) is not NotImplemented:
-                return result
+        method = user_method(own, f"__{prefix}{name}__")
+        if method is not None and (result := trace().call(method, other)) is not NotImplemented:
+            return result
     if isinstance(a, _ARRAYS) or isinstance(b, _ARRAYS):
         if is_concrete((a, b)):
             return evaluate(function, a, b)

@@ -14,7 +14,7 @@ _LAST_SEEN: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 
 
 def refresh_jitted(*components: object) -> None:
-    """Recompile those whose globals have changed since they were compiled. numba would not notice."""
+    """Recompile those whose globals have changed since, which numba would not notice."""
     if "numba" not in sys.modules:
         return
     reached = {function: _jitted_among((function,)) for function in _jitted_among(components)}

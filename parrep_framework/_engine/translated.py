@@ -99,7 +99,7 @@ class TranslatedEngine(CompiledEngine):
         if x is None or not is_finite(x):
             raise BadStep(RETURNED_NONE if x is None else NOT_FINITE)
         stream[:] = rng.words
-        return self.translation.positions.encode([x])[0]
+        return self.translation.positions.encode([x]).ravel()
 
 
 @contextlib.contextmanager
@@ -107,7 +107,7 @@ def uncompiled(functions: Sequence[Any]) -> Iterator[None]:
     """Have numba's functions run as Python for now, since they cannot take a `Stream`."""
     with _swapping, contextlib.ExitStack() as stack:
         for function in functions:
-            cls = type(function)
+            cls: Any = type(function)
             members = {"__call__": lambda self, *args, **keywords: self.py_func(*args, **keywords)}
             function.__class__ = type(cls)(cls.__name__, (cls,), members)
             stack.callback(setattr, function, "__class__", cls)
@@ -147,7 +147,8 @@ class _Loop:
 
     def _field(self, name: str, lane: int, size: int, dtype: Any) -> NDArray[Any]:
         first, entry_step, lane_step = self._engine.layout.places[name]
-        return self._work.view(dtype)[first + lane * lane_step :: entry_step][:size]
+        words: NDArray[Any] = self._work.view(dtype)
+        return words[first + lane * lane_step :: entry_step][:size]
 
     def _repeat_step(self, lane: int, reason: int) -> None:
         engine, layout = self._engine, self._engine.layout

@@ -76,7 +76,8 @@ def _try_step(engine: TranslatedEngine, walkers: Walkers, positions: list[Any]) 
     for exits in outcome.exits:
         walkers.states[exits.table[:, w.INDEX]] = exits.states
     walkers.table[:, w.STATUS] = w.ACTIVE
-    chain, which = engine.chain, engine.chain.step
+    chain = engine.chain
+    which: Any = chain.step
     try:
         for row, x in enumerate(positions):
             stream, sums = expected.table[row, w.STREAM], expected.sums[row]

@@ -40,7 +40,7 @@ def main_engine(
     engine, notes = choose(method.way, compilers=compilers)
     if stored and stored["way"] == "step" and method.way == "auto" and engine.way != "step":
         engine, notes = choose("step")
-    settings = {"way": engine.way}
+    settings: dict[str, Any] = {"way": engine.way}
     if compilers != "as in format 1":
         settings["normals"] = _normals_of(engine)
     return Choice(engine, notes, settings, compilers)

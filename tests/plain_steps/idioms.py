@@ -1,4 +1,4 @@
-"""Short steps, one idiom each, by the start that they take. `lockstep` holds them against Python."""
+"""Short steps, one idiom each, by their start. `lockstep` holds them against Python."""
 
 import bisect
 import copy

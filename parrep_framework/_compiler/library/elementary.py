@@ -46,7 +46,7 @@ def _periodic(function: OnFloats) -> OnFloats:
 
 
 def _log(x: Op) -> Op:
-    """The C library's for an integer, whose logarithm may be divided by another and rounded down."""
+    """The C library's for an integer, whose logarithm may be divided by another and floored."""
     return library_call("log", x) if x.name == "sitofp" else maths.log(x)
 
 

@@ -40,6 +40,7 @@ _MOST_ARRANGED = 10**5
 
 @implements(range, always=True)
 def _range(*args: Any) -> Indexed:
+    step: Any
     if is_known(args):
         known = evaluate(range, *args)
         length = FixedInt(len(known)) if all(map(is_fixed, args)) else len(known)

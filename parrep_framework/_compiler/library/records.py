@@ -21,6 +21,7 @@ from parrep_framework._compiler.registry import METHODS, implements
 from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.trace import trace
 from parrep_framework._compiler.values import (
+    Partial,
     Ref,
     Symbolic,
     is_number,
@@ -106,7 +107,7 @@ def _initialise(instance: Any) -> None:
 @implements(object.__setattr__.__get__, always=True)
 def _setter_of(instance: Any) -> Any:
     """How attrs fills a frozen instance."""
-    return objects.Partial(object.__setattr__, instance)
+    return Partial(object.__setattr__, instance)
 
 
 def _copied(value: Any, inner: Any) -> Any:
