@@ -227,7 +227,8 @@ def as_op(value: Op | float, kind: Kind) -> Op:
 
 
 def select(condition: Op, if_true: Op | float, if_false: Op | float) -> Op:
-    kind = next((side.kind for side in (if_true, if_false) if isinstance(side, Op)), "f")
+    kinds = [side.kind for side in (if_true, if_false) if isinstance(side, Op)]
+    kind: Kind = kinds[0] if kinds else "f"
     return emit("select", kind, condition, as_op(if_true, kind), as_op(if_false, kind))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from parrep_framework._compiler.values import (
 )
 
 _MOST_ITEMS = 4096
-_VIEWS = type({}.keys()), type({}.values()), type({}.items())
+_VIEWS: tuple[type, ...] = type({}.keys()), type({}.values()), type({}.items())
 
 
 def new(cls: type, content: Any) -> Ref:
@@ -260,7 +260,7 @@ def set_item(target: Any, index: Any, value: Any) -> None:
         if isinstance(index, slice):
             listed[index] = items(value)
         else:
-            listed[_position(index, len(listed))] = value
+            listed[cast("int", _position(index, len(listed)))] = value
         change(target, tuple(listed))
     elif target.cls is list:
         at = _position(index, len(old := content(target)))

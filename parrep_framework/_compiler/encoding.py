@@ -207,7 +207,7 @@ def _values(form: Form, columns: Iterator[NDArray[Any]], count: int) -> list[Any
         case Same(value):
             return [value] * count
         case Number():
-            numbers = next(columns)[:, 0].astype(cls := _type_of(form))
+            numbers: NDArray[Any] = next(columns)[:, 0].astype(cls := _type_of(form))
             return list(numbers if issubclass(cls, np.generic) else numbers.tolist())
         case Block(dtype, shape):
             return list(next(columns).astype(dtype).reshape(count, *shape))

@@ -310,7 +310,8 @@ def _bound(value: Any, name: str) -> Any:
 def _with_part(function: Closure, flag: int, value: Any) -> Closure:
     if (part := _FUNCTION_PARTS[flag]) is None:
         return function
-    return attrs.evolve(function, **{part: containers.mapping(value) if flag == 2 else value})
+    changes: dict[str, Any] = {part: containers.mapping(value) if flag == 2 else value}
+    return attrs.evolve(function, **changes)
 
 
 def _unknown(name: str) -> Unsupported:

@@ -60,7 +60,7 @@ def module_text(
     step: Step, places: Mapping[str, Place], widths: Sequence[int], features: str
 ) -> tuple[str, list[str]]:
     """The text, and what each guard means. Lanes go by the first width while that many are left."""
-    module, parts, guards = Module("+avx512f" in features), [], []
+    module, parts, guards = Module("+avx512f" in features), [], list[str]()
     for width in widths:
         text, guards = _step_function(f"step{width}", step, Writer(module, width, places))
         parts.append(text)

@@ -160,7 +160,7 @@ def pick(items: Sequence[Any], index: Op) -> Any:
         return like(items[0], [pick(column, index) for column in zip(*items, strict=True)])
     if sorts == {"number"} and not any(isinstance(item, Scalar) for item in items):
         possible = frozenset(type(plain(item)) for item in items)
-        table = np.array(items, arrays.dtype_of(items))
+        table: Any = np.array(items, arrays.dtype_of(items))
         return Scalar(arrays.of_known(table).get((index,)).op, possible)
     if len(sorts) == 1 and all(isinstance(item, np.ndarray) for item in items):
         return arrays.part(arrays.of_known(np.stack(items)), (index,))

@@ -91,7 +91,7 @@ def _order(a: Any) -> Any:
 
 @interpreted(functools.reduce, always=True)
 def _reduce(function: Any, iterable: Any, *initial: Any) -> Any:
-    total, *rest = [*initial, *iterable]
+    total, *rest = list(initial) + list(iterable)
     for item in rest:
         total = function(total, item)
     return total

@@ -250,6 +250,7 @@ def _conversion(target: type) -> Callable[[Any], Any]:
     return convert
 
 
+_target: Any
 for _target in int, float, np.float64, np.bool_, *(np.dtype(code).type for code in "bhiqlBHIQL"):
     implements(_target)(_conversion(_target))
 
