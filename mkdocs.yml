@@ -13,6 +13,7 @@ nav:
       - Tutorial: tutorial.md
       - The method: method.md
       - Choosing states and times: choosing.md
+      - Compiled steps: compiling.md
       - Results: results.md
       - Exact analysis: exact.md
       - Matrix and label files: files.md

@@ -31,7 +31,7 @@ from parrep_framework._compiler.values import (
 )
 
 _MOST_ITEMS = 4096
-_VIEWS: tuple[type, ...] = type({}.keys()), type({}.values()), type({}.items())
+_VIEWS: Any = type({}.keys()), type({}.values()), type({}.items())
 
 
 def new(cls: type, content: Any) -> Ref:
