@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from parrep_framework.exact import MatrixForm
 
 __all__ = ["EulerMaruyama"]
-
-Point = TypeVar("Point", bound=Coordinates)
 
 
 def _beta(value: float) -> float:
@@ -83,14 +81,14 @@ class EulerMaruyama:
             )
         return x if x.ndim else float(x)
 
-    def step(self, x: Point, rng: np.random.Generator) -> Point:
+    def step(self, x: Coordinates, rng: np.random.Generator) -> Any:
         if isinstance(x, float | int):
             slope = float(self._lane_gradient(())((x,), ())[0])
-            return cast("Point", x + (self._sigma * rng.standard_normal() - self.dt * slope))
+            return x + (self._sigma * rng.standard_normal() - self.dt * slope)
         vector = np.asarray(x)
         slopes = np.asarray(self._lane_gradient(vector.shape)(vector, ()))
         noise = self._sigma * rng.standard_normal(vector.shape)
-        return cast("Point", vector + (noise - self.dt * slopes))
+        return vector + (noise - self.dt * slopes)
 
     def lane_step(self, x: Any) -> LaneStep:
         gradient, dimension = self._lane_gradient(np.shape(x)), np.size(x)

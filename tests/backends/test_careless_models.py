@@ -41,7 +41,9 @@ def quit_at_15(x):
     return x
 
 
-@pytest.mark.parametrize("backend", [Serial(), Threads(2), Loky(2)], ids=repr)
+@pytest.mark.parametrize(
+    "backend", [Serial(), Threads(2), pytest.param(Loky(2), marks=pytest.mark.slow)], ids=repr
+)
 @pytest.mark.parametrize("culprit", ["step", "state_of"])
 def test_sys_exit_is_an_error_with_a_checkpoint(backend, culprit, tmp_path):
     stop = lambda x: sys.exit() if x == 15 else 0  # noqa: E731
@@ -144,6 +146,7 @@ def test_a_generator_that_does_no_harm_is_not_remarked(change):
     assert "seed" not in notes_of(ring(change))
 
 
+@pytest.mark.slow
 def test_workers_do_not_repeat_each_others_draws():
     class Holding:
         def __init__(self):

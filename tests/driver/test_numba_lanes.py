@@ -75,7 +75,9 @@ def through_an_overload(x, uniform, normal, data):
     x[:] = overloaded()
 
 
-@pytest.mark.parametrize("function", [through_every_helper, through_an_overload])
+@pytest.mark.parametrize(
+    "function", [through_every_helper, pytest.param(through_an_overload, marks=pytest.mark.slow)]
+)
 def test_a_changed_global_takes_effect(function, monkeypatch, tmp_path):
     monkeypatch.setenv("PARREP_CACHE_DIR", str(tmp_path))
     for stride in 1.0, 2.0:

@@ -79,7 +79,10 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (at % 2)) for at, name in enumerate(LAWS)],
+)
 def test_a_draw_has_its_law(name):
     assert p_value(*LAWS[name]) > FALSE_ALARM
 

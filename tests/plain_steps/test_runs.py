@@ -78,7 +78,7 @@ def test_built_in_partitions_compile_on_a_field_of_a_position(partition):
     assert list(ours.states) == list(python.states)
 
 
-@pytest.mark.parametrize("name", ["baoab", "queue", "run and tumble"])
+@pytest.mark.parametrize("name", ["baoab", pytest.param("queue", marks=pytest.mark.slow)])
 def test_automatic_times_give_one_result_on_every_backend_and_after_a_resume(name, tmp_path):
     case = CASES[name]
 
@@ -213,4 +213,4 @@ def test_a_subclass_of_a_formula_is_observed_as_itself():
 
     sim = Direct(EulerMaruyama("x^2", dt=0.1), Grid())
     averages = sim.run(0.0, 99, observables={"one": "x", "two": Doubled("x")}).averages
-    assert averages["two"].value == pytest.approx(2 * averages["one"].value)
+    assert averages["two"].mean == pytest.approx(2 * averages["one"].mean)

@@ -67,7 +67,9 @@ from parrep_framework import Direct, Exits, ParRep, Trajectory
 from parrep_plugins.backends import Loky
 from parrep_plugins.compose import Merged, OnVariable, Repeated
 from parrep_plugins.dephasing import FlemingViot
+from parrep_plugins.diffusion import EulerMaruyama
 from parrep_plugins.finite import FiniteChain, Labels
+from parrep_plugins.partitions import Function
 
 class Count:
     def step(self, x: int, rng: np.random.Generator) -> int:
@@ -93,6 +95,8 @@ assert_type(Direct(Repeated(Count(), 2), Parity()).run(0, 9), Trajectory[int, bo
 assert_type(OnVariable(digits, Initial()).state_of(1), str | None)
 ParRep(Count(), Merged(Parity(), {True: "even"}))
 ParRep(FiniteChain(np.eye(2)), Labels([0, 1]))
+ParRep(EulerMaruyama("x^2 + y^2", dt=0.1), Function(lambda x: x[0] > 0)).run([0.0, 1.0], 9)
+assert_type(ParRep(Count().step, digits).run(0, 9), Trajectory[int, str])
 """
 REJECTED = [
     "ParRep(Count(), Initial())",
