@@ -77,9 +77,10 @@ def _step_function(name: str, step: Step, writer: Writer) -> tuple[str, list[str
     if width == 1:
         idle = "false"
     else:
-        numbers = ", ".join(f"i64 {lane}" for lane in range(width))
-        count = writer.splat(writer.do("sub i64 %count, %lane"), "i")
-        idle = writer.do(f"icmp sle {writer.type('i')} {count}, <{numbers}>")
+        left = writer.do("sub i64 %count, %lane")
+        used = writer.call("llvm.umin.i64", "i64", f"i64 {left}", f"i64 {width}")
+        beyond = writer.do(f"trunc i64 {writer.do(f'shl i64 -1, {used}')} to i{width}")
+        idle = writer.do(f"bitcast i{width} {beyond} to {bools}")
     # Lanes past the count hold anything. They count as failed, which ends their loops.
     writer.set(writer.failed, idle)
     writer.stream = step.stream
@@ -107,7 +108,8 @@ def _step_function(name: str, step: Step, writer: Writer) -> tuple[str, list[str
     writer.begin("attend")
     for op in outputs:
         address, kind = writer.address(op.detail, "0"), writer.type(op.kind)
-        old = writer.do(f"load {kind}, ptr {address}, align 8")
+        # Volatile, or LLVM would keep the old values on the stack in every step.
+        old = writer.do(f"load volatile {kind}, ptr {address}, align 8")
         kept = writer.do(f"select {bools} {failed}, {kind} {old}, {writer.typed(op.args[0])}")
         lines.append(f"store {kind} {kept}, ptr {address}, align 8")
     bits = writer.bits(writer.do(f"and {bools} {failed}, {active}"))
