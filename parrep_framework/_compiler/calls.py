@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 import functools
 import inspect
+import operator
 import random
 import types
 from collections.abc import Hashable
@@ -39,14 +40,13 @@ from parrep_framework._compiler.values import (
 
 _PURE_BUILTINS = {
     abs, all, any, bin, bool, callable, chr, complex, divmod, float, format, frozenset, int, len,
-    max, min, ord, pow, repr, round, set, slice, str, sum,
+    max, min, ord, pow, repr, round, set, slice, str, sum, operator.index, operator.not_,
 }  # fmt: skip
 _PURE_OWNERS = str, tuple, int, float, frozenset, range, np.generic, np.ufunc, np.dtype
-_PURE_MODULES = "math", "cmath", "_operator", "_bisect", "numpy", "scipy.special", "scipy.linalg"
+_PURE_MODULES = "math", "cmath", "_bisect", "numpy", "scipy.special", "scipy.linalg"
 _CHANGING = (
     "save", "load", "put", "set", "from", "genfrom", "fill", "copyto", "place", "memmap", "at",
-    "resize", "partition", "tofile", "dump", "byteswap", "insort", "delitem", "iadd", "call",
-    "nditer", "datetime",
+    "resize", "partition", "tofile", "dump", "byteswap", "insort", "nditer", "datetime",
 )  # fmt: skip
 """How the names begin of those modules' functions that change or read something else."""
 _CACHED = type(functools.cache(abs))
@@ -74,7 +74,7 @@ def call(function: Any, /, *args: Any, **keywords: Any) -> Any:
     if is_listed or (is_known and _is_pure(function, args, keywords)):
         return _evaluate_unchanged(function, args, keywords)
     if isinstance(function, _CACHED):
-        if is_known:
+        if is_known and function.cache_info().maxsize != 0:
             return evaluate(function, *args, as_it_is=True, **keywords)
         return call(function.__wrapped__, *args, **keywords)
     if type(function).__name__ == "CPUDispatcher":

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from parrep_framework._compiler import arrays
-from parrep_framework._compiler.errors import Raises
+from parrep_framework._compiler.errors import Raises, side_effect
 from parrep_framework._compiler.trace import cells, trace
 from parrep_framework._compiler.values import (
     Either,
@@ -54,6 +54,8 @@ def evaluate(
 ) -> Any:
     """Call a function without side effects. Unless `as_it_is`, an array that it gives is new."""
     given = concrete(args)
+    if any(isinstance(argument, Iterator) for argument in given):
+        raise side_effect("uses up an iterator that outlives the step")
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")

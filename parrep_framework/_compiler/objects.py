@@ -15,7 +15,13 @@ from parrep_framework._compiler.arrays import Array
 from parrep_framework._compiler.containers import content, name_of
 from parrep_framework._compiler.errors import Raises, Unsupported, side_effect
 from parrep_framework._compiler.indexing import Selection
-from parrep_framework._compiler.known import class_attribute, concrete, evaluate, is_users
+from parrep_framework._compiler.known import (
+    class_attribute,
+    concrete,
+    evaluate,
+    is_users,
+    user_method,
+)
 from parrep_framework._compiler.merging import over_options
 from parrep_framework._compiler.registry import METHODS, PROPERTIES
 from parrep_framework._compiler.spelling import Text
@@ -84,6 +90,10 @@ def attribute(owner: Any, name: str) -> Any:
         )
     if isinstance(found, property) and is_users(found.fget):
         return trace().call(found.fget, owner)
+    if (getter := user_method(found, "__get__")) is not None and (
+        user_method(found, "__set__") or name not in getattr(owner, "__dict__", ())
+    ):
+        return trace().call(getter, owner, type(owner))
     for cls in tuple, list, dict, np.ndarray, np.ufunc:
         if isinstance(owner, cls) and (cls, name) in METHODS and not is_users(found):
             return _method(cls, owner, name)

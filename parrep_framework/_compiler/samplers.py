@@ -66,6 +66,39 @@ def laplace(rng: Any, loc: Any, scale: Any) -> Any:
     return float(loc) + math.copysign(exponential(rng, scale), unit(rng) - 0.5)
 
 
+def logistic(rng: Any, loc: Any, scale: Any) -> Any:
+    return gumbel(rng, loc, scale) - gumbel(rng, 0.0, scale)
+
+
+def gumbel(rng: Any, loc: Any, scale: Any) -> Any:
+    require(not scale < 0, "scale < 0")
+    while (draw := _standard_exponential(rng)) == 0:
+        pass
+    return float(loc) - float(scale) * math.log(draw)
+
+
+def weibull(rng: Any, shape: Any) -> Any:
+    require(not shape < 0, "a < 0")
+    return 0.0 if shape == 0 else float(np.power(_standard_exponential(rng), 1 / shape))
+
+
+def pareto(rng: Any, shape: Any) -> Any:
+    require(shape > 0, "a <= 0")
+    return float(np.expm1(_standard_exponential(rng) / shape))
+
+
+def rayleigh(rng: Any, scale: Any) -> Any:
+    require(not scale < 0, "scale < 0")
+    return float(scale) * math.sqrt(2 * _standard_exponential(rng))
+
+
+def triangular(rng: Any, left: Any, mode: Any, right: Any) -> Any:
+    require(left <= mode <= right and left < right, "left <= mode <= right does not hold")
+    # The larger of two uniform draws has a density that rises in a straight line.
+    foot = left if unit(rng) * (right - left) < mode - left else right
+    return float(foot + (mode - foot) * max(unit(rng), unit(rng)))
+
+
 def cauchy(rng: Any) -> Any:
     return rng.next_normal() / rng.next_normal()
 
@@ -147,6 +180,11 @@ def poisson(rng: Any, lam: Any) -> Any:
             exponent = excess - k * np.log1p(excess / mean) - _stirling_rest(k)
             if np.log(v * height * np.sqrt(k + 1) / (a / (margin * margin) + b)) <= exponent:
                 return int(k)
+
+
+def negative_binomial(rng: Any, n: Any, p: Any) -> Any:
+    require(n > 0 and 0 < p <= 1, "n <= 0, p <= 0, p > 1 or p is NaN")
+    return poisson(rng, gamma(rng, n, (1 - p) / p))
 
 
 def binomial(rng: Any, n: Any, p: Any) -> Any:

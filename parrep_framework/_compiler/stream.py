@@ -24,6 +24,12 @@ class Stream:
     def words(self) -> list[int]:
         return list(map(_signed, self._state))
 
+    def __getattr__(self, name: str) -> Any:
+        """NumPy's other laws, for an `except` clause, which only Python ever runs."""
+        if name.startswith("_") or not hasattr(np.random.Generator, name):
+            raise AttributeError(name)
+        return getattr(np.random.default_rng(self.next_word() & _WORD), name)
+
     # The compiler has its own form of the next four methods.
 
     def next_word(self) -> int:
@@ -111,6 +117,27 @@ class Stream:
 
     def laplace(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
         return self.each(samplers.laplace, size, loc, scale)
+
+    def logistic(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+        return self.each(samplers.logistic, size, loc, scale)
+
+    def gumbel(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+        return self.each(samplers.gumbel, size, loc, scale)
+
+    def weibull(self, a: Any, size: Any = None) -> Any:
+        return self.each(samplers.weibull, size, a)
+
+    def pareto(self, a: Any, size: Any = None) -> Any:
+        return self.each(samplers.pareto, size, a)
+
+    def rayleigh(self, scale: Any = 1.0, size: Any = None) -> Any:
+        return self.each(samplers.rayleigh, size, scale)
+
+    def triangular(self, left: Any, mode: Any, right: Any, size: Any = None) -> Any:
+        return self.each(samplers.triangular, size, left, mode, right)
+
+    def negative_binomial(self, n: Any, p: Any, size: Any = None) -> Any:
+        return self.each(samplers.negative_binomial, size, n, p)
 
     def geometric(self, p: Any, size: Any = None) -> Any:
         return self.each(samplers.geometric, size, p)

@@ -7,6 +7,7 @@ import enum
 import functools
 import itertools
 import math
+import random
 import types
 from typing import NamedTuple
 
@@ -21,7 +22,16 @@ NEIGHBOURS = {0: [1, 2], 1: [0, 2], 2: [0, 1]}
 RAGGED = [[1], [0, 2, 3], [1, 3], [1, 2]]
 SMALL = np.array([3, -4, 100], dtype=np.int8)
 MOODS = {"calm": ("calm", "wary"), "wary": ("calm", "wild"), "wild": ("wary", "wild")}
+SIGNS = itertools.cycle([0, 1])
 STEPS = {}
+
+
+class Drawn:
+    def __get__(self, instance, owner):
+        return random.random()
+
+
+NOISY = type("Noisy", (), {"size": Drawn()})()
 
 
 def starting(start):
@@ -58,6 +68,10 @@ add(
     fsum=lambda x, rng: math.fsum([x / 2, rng.normal()]),
     close=lambda x, rng: 1.0 if math.isclose(x, 0.0, abs_tol=0.2) else rng.normal(),
     numpy_close=lambda x, rng: 1.0 if np.isclose(x, 0.0, atol=0.2) else rng.normal(),
+    median=lambda x, rng: np.median(rng.normal(x, 1, 3)) + np.median(rng.random(4)),
+    selected=lambda x, rng: float(np.select([x < 0, x < 1], [1, -x], 0.5)) + rng.normal(),
+    endless=lambda x, rng: x + any(SIGNS) * rng.normal(),
+    described=lambda x, rng: x + NOISY.size,
     infinite_wall=lambda x, rng: min(x + rng.normal(), float("inf") if x < 0 else 1.0),
 )
 add(
@@ -103,6 +117,9 @@ add(
     ranked=lambda x, rng: x[np.argsort(x)] + rng.normal(size=3),
     permuted=lambda x, rng: rng.permutation(x) * RATES,
     masked_sum=lambda x, rng: rng.normal(size=3) + x[x > 0].sum() / 3,
+    triangles=lambda x, rng: (
+        (np.triu(y := np.outer(x, RATES), 1) - np.tril(y)).sum(0) + rng.random(3)
+    ),
     crossed=lambda x, rng: np.cross(x, RATES) / 2 + rng.uniform(-1, 1, 3),
     differences=lambda x, rng: np.append(np.diff(x), rng.normal()) / 2,
     diagonal=lambda x, rng: np.diag(np.tanh(x)) @ RATES + rng.normal(size=3),
@@ -232,6 +249,52 @@ def caught(x, rng):
     except OverflowError:
         chance = math.inf
     return rng.normal() if rng.random() < chance else x + 0.5
+
+
+@starting(0.3)
+def draws_after_an_exception(x, rng):
+    try:
+        return math.sqrt(x) + rng.normal()
+    except ValueError:
+        return rng.vonmises(1, 2)
+
+
+@starting(0.3)
+def while_else(x, rng):
+    tries = 0
+    while tries < 3:
+        tries += 1
+        if rng.random() < 0.3:
+            continue
+        x += rng.normal()
+        if x > 1:
+            break
+    else:
+        x = -x
+    return x
+
+
+@starting(0.3)
+def nested_breaks(x, rng):
+    for i in range(40):
+        for j in range(i):
+            if rng.random() < 0.05:
+                break
+            x += 0.01 * j
+        else:
+            continue
+        if rng.random() < 0.5:
+            break
+    return x / 2 + i - j
+
+
+@starting(np.zeros(4))
+def views_and_copies(x, rng):
+    np.asarray(x)[0] += 1
+    np.array(x)[1] += 1
+    x.astype(float, copy=False)[2] += rng.random()
+    x[[3]][0] += 1
+    return x
 
 
 @starting(0.3)

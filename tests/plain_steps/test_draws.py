@@ -70,6 +70,44 @@ LAWS = {
         table(range(4), [0.5, 0, 0.499, 0.001]),
     ),
     "choices": (Draw(lambda rng: rng.choice(2, size=5, p=[0.7, 0.3]).sum()), stats.binom(5, 0.3)),
+    "lognormal": (Draw(lambda rng: rng.lognormal(1, 0.5)), stats.lognorm(0.5, scale=np.e)),
+    "laplace": (Draw(lambda rng: rng.laplace(1, 2)), stats.laplace(1, 2)),
+    "logistic": (Draw(lambda rng: rng.logistic(1, 2)), stats.logistic(1, 2)),
+    "gumbel": (Draw(lambda rng: rng.gumbel(1, 2)), stats.gumbel_r(1, 2)),
+    "weibull": (Draw(lambda rng: rng.weibull(1.7)), stats.weibull_min(1.7)),
+    "pareto": (Draw(lambda rng: rng.pareto(2.5)), stats.lomax(2.5)),
+    "rayleigh": (Draw(lambda rng: rng.rayleigh(3)), stats.rayleigh(0, 3)),
+    "triangular": (Draw(lambda rng: rng.triangular(-1, 0, 3)), stats.triang(0.25, -1, 4)),
+    "cauchy": (Draw(lambda rng: rng.standard_cauchy()), stats.cauchy()),
+    "student": (Draw(lambda rng: rng.standard_t(2.5)), stats.t(2.5)),
+    "chi-square": (Draw(lambda rng: rng.chisquare(1.5)), stats.chi2(1.5)),
+    "beta": (Draw(lambda rng: rng.beta(0.4, 2)), stats.beta(0.4, 2)),
+    "dirichlet": (Draw(lambda rng: rng.dirichlet([0.5, 1, 2])[1]), stats.beta(1, 2.5)),
+    "geometric": (Draw(lambda rng: rng.geometric(0.2)), stats.geom(0.2)),
+    "negative binomial": (
+        Draw(lambda rng: rng.negative_binomial(2.5, 0.3)),
+        stats.nbinom(2.5, 0.3),
+    ),
+    "multinomial": (
+        Draw(lambda rng: rng.multinomial(30, [0.2, 0.1, 0.3, 0.4])[1::2].sum()),
+        stats.binom(30, 0.5),
+    ),
+    "correlated normals": (
+        Draw(lambda rng: rng.multivariate_normal([1, 2], [[2, -1], [-1, 3]]) @ [1, 2]),
+        stats.norm(5, 10**0.5),
+    ),
+    "without replacement": (
+        Draw(lambda rng: (rng.choice(9, 4, replace=False) < 5).sum()),
+        stats.hypergeom(9, 5, 4),
+    ),
+    "weighted, without replacement": (
+        Draw(lambda rng: rng.choice(3, 2, replace=False, p=[0.5, 0.25, 0.25])[1]),
+        table(range(3), [1 / 3] * 3),
+    ),
+    "permutation": (
+        Draw(lambda rng: rng.permutation(3) @ [0, 1, 3]),
+        table([1, 2, 3, 5, 6, 7], [1 / 6] * 6),
+    ),
     **{f"poisson {m}": (Draw(poisson, m), stats.poisson(m)) for m in (0.02, 9.9, 10.1, 800.0, 1e9)},
     **{
         f"binomial {n} {p}": (Draw(binomial, n, p), stats.binom(n, p))
@@ -81,7 +119,7 @@ LAWS = {
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * (at % 2)) for at, name in enumerate(LAWS)],
+    [pytest.param(name, marks=[pytest.mark.slow] * (at % 4 > 0)) for at, name in enumerate(LAWS)],
 )
 def test_a_draw_has_its_law(name):
     assert p_value(*LAWS[name]) > FALSE_ALARM

@@ -12,6 +12,8 @@ from parrep_framework.lanes import NoLanes
 REFUSED = {
     "fsum": "math.fsum, which has no compiled form",
     "combinations": "math.comb, which has no compiled form",
+    "endless": "uses up an iterator",
+    "described": "a random generator other than rng",
     "lazy_generator": "changes what a running generator uses",
     "spent_iterator": "goes through an iterator twice",
     "written_by_position": "write to an array",
@@ -23,7 +25,7 @@ REFUSED = {
     "remembers_an_exception": "sets step after an exception",
     "caught_in_a_long_position": "catches an exception",
 }
-PARTLY_IN_PYTHON = {"beyond_a_word", "caught"}
+PARTLY_IN_PYTHON = {"beyond_a_word", "caught", "draws_after_an_exception"}
 COMPILED = [name for name in idioms.STEPS if name not in REFUSED]
 
 

@@ -67,6 +67,32 @@ def _average(a: Any, *, weights: Any = None) -> Any:
     return np.sum(np.multiply(a, weights)) / np.sum(weights)
 
 
+@interpreted(np.median)
+def _median(a: Any) -> Any:
+    line = np.ravel(a)
+    _require(not np.any(np.isnan(line)))
+    return np.mean(np.sort(line)[(len(line) - 1) // 2 : len(line) // 2 + 1])
+
+
+@interpreted(np.select)
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    _require(len(condlist) == len(choicelist))
+    chosen = default
+    for at in range(len(condlist) - 1, -1, -1):
+        chosen = np.where(condlist[at], choicelist[at], chosen)
+    return chosen
+
+
+@interpreted(np.triu)
+def _upper_triangle(m: Any, k: Any = 0) -> Any:
+    return np.where(np.triu(np.ones(np.shape(m), bool), k), m, False)
+
+
+@interpreted(np.tril)
+def _lower_triangle(m: Any, k: Any = 0) -> Any:
+    return np.where(np.tril(np.ones(np.shape(m), bool), k), m, False)
+
+
 @interpreted(np.cumprod, method="cumprod", of=np.ndarray)
 def _running_product(a: Any) -> Any:
     return np.array(list(itertools.accumulate(np.ravel(a), operator.mul)))
