@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, Generic, Literal, Protocol, TypeVar, cast, overload
 
@@ -10,13 +11,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parrep_framework._protocols import S, X
-from parrep_framework._summary_text import as_html, as_text
+from parrep_framework._summary_text import SPEED_CODES, as_html, as_text
 
 T_co = TypeVar("T_co", covariant=True)
 Way = Literal["lanes", "batch", "step"]
 Ints = NDArray[np.int64]
 
-_ARRAY = attrs.cmp_using(eq=np.array_equal)
+
+def _equal(a: Any, b: Any) -> bool:
+    """Of positions, which may hold arrays at any depth."""
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        if np.shape(a) != np.shape(b):
+            return False
+        if not (np.asarray(a).dtype.hasobject or np.asarray(b).dtype.hasobject):
+            return np.array_equal(a, b)
+        return all(map(_equal, np.ravel(a), np.ravel(b)))
+    if isinstance(a, tuple | list) and isinstance(b, type(a)):
+        return len(a) == len(b) and all(map(_equal, a, b))
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(_equal(a[key], b[key]) for key in a)
+    with contextlib.suppress(ValueError):  # it compared arrays among its fields
+        if (same := bool(a == b)) or type(a).__eq__ is not object.__eq__:
+            return same
+    return type(a) is type(b) and _equal(a.__getstate__(), b.__getstate__())
+
+
+_ARRAY = attrs.cmp_using(eq=_equal)
 
 
 class Column(Protocol[T_co]):
@@ -36,11 +56,16 @@ class Column(Protocol[T_co]):
 
 @attrs.frozen
 class Advice:
-    """A reason to doubt a run, with its remedy."""
+    """A doubt about a run's answer, or a remark on its speed, with the remedy."""
 
     code: str
     message: str
     remedy: str
+
+    @property
+    def about(self) -> Literal["answer", "speed"]:
+        """With "speed", the answer is not in doubt."""
+        return "speed" if self.code in SPEED_CODES else "answer"
 
     def __str__(self) -> str:
         return f"{self.message} {self.remedy}"

@@ -10,6 +10,10 @@ from typing import Any
 Table = list[Sequence[str]]
 """Rows of cells. The first is the header."""
 
+SPEED_CODES = frozenset(
+    ["costly-dephasing", "no-parallel-step", "failed-dephasing", "never-relaxes", "slow-relaxation"]
+)
+"""Of the advice that casts no doubt on the answer."""
 _MOST_ROWS = 10
 _WAYS = {"lanes": "compiled lanes", "batch": "NumPy batches", "step": "the plain step"}
 
@@ -45,27 +49,14 @@ def _parts(summary: Mapping[str, Any]) -> Iterator[str | Table]:
     how += share if summary["method"] == "parrep" else ""
     if summary["kind"] == "run":
         yield f"A trajectory of {total:,} steps in {summary['visits']:,} visits. {how}"
-        states = sorted(summary["states"], key=lambda state: -state["time"])
-        yield _shortened(
-            ("state", "time", "share", "visits", "mean exit time (95% interval)"),
-            [
-                (
-                    _label(s["state"]),
-                    f"{s['time']:,}",
-                    f"{s['time'] / total:.2%}",
-                    f"{s['visits']:,}",
-                    _interval(s["exit_time"]),
-                )
-                for s in states
-            ],
-        )
+        yield from _states(summary, total)
     else:
         left = summary["samples"] - summary["unfinished"]
         yield f"{left:,} exits from state {_label(summary['state'])}. {how}"
         yield f"Mean exit time (95% interval): {_interval(summary['exit_time'])}"
-    if transitions := sorted(summary["transitions"], key=lambda pair: -pair["count"]):
-        rows = [(_label(t["from"]), _label(t["to"]), f"{t['count']:,}") for t in transitions]
-        yield _shortened(("from", "to", "transitions"), rows)
+        if transitions := _by_count(summary["transitions"]):
+            rows = [(_label(t["from"]), _label(t["to"]), f"{t['count']:,}") for t in transitions]
+            yield _shortened(("from", "to", "exits"), rows)
     if observables := summary.get("observables"):
         rows = [
             (name, _number(o["mean"], 7), _number(o["stderr"], 2))
@@ -73,9 +64,34 @@ def _parts(summary: Mapping[str, Any]) -> Iterator[str | Table]:
         ]
         yield [("observable", "mean", "standard error"), *rows]
     yield from (f"Note: {note}" for note in summary["notes"])
-    yield from (
-        f"Warning: {advice['message']} {advice['remedy']}" for advice in summary["warnings"]
+    for advice in sorted(summary["warnings"], key=lambda advice: advice["code"] in SPEED_CODES):
+        heading = "Speed" if advice["code"] in SPEED_CODES else "Warning"
+        yield f"{heading}: {advice['message']} {advice['remedy']}"
+
+
+def _states(summary: Mapping[str, Any], total: int) -> Iterator[Table]:
+    yield _shortened(
+        ("state", "lifetime (95% interval)", "share", "visits", "mean visit (95% interval)"),
+        [
+            (
+                _label(s["state"]),
+                _interval(s.get("lifetime")),  # format 1 has none
+                f"{s['time'] / total:.2%}",
+                f"{s['visits']:,}",
+                _interval(s["exit_time"]),
+            )
+            for s in sorted(summary["states"], key=lambda state: -state["time"])
+        ],
     )
+    if rates := _by_count(summary.get("rates", [])):
+        rows = [
+            (_label(k["from"]), _label(k["to"]), _interval(k), f"{k['count']:,}") for k in rates
+        ]
+        yield _shortened(("from", "to", "rate a step (95% interval)", "transitions"), rows)
+
+
+def _by_count(pairs: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    return sorted(pairs, key=lambda pair: -pair["count"])
 
 
 def _shortened(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
@@ -102,7 +118,7 @@ def _number(value: float | None, digits: int) -> str:
     return "unknown" if value is None else f"{value:.{digits}g}"
 
 
-def _interval(time: Mapping[str, Any]) -> str:
-    if time["mean"] is None:
-        return "no exit seen"
+def _interval(time: Mapping[str, Any] | None) -> str:
+    if time is None or time["mean"] is None:
+        return "unknown"
     return f"{time['mean']:.5g} ({time['low']:.4g} to {time['high']:.4g})"

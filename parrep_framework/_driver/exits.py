@@ -23,6 +23,7 @@ from parrep_framework._driver.records import Records
 from parrep_framework._driver.states import States, StateTable
 from parrep_framework._driver.task import Scratch
 from parrep_framework._engine.base import Fault
+from parrep_framework._engine.walkers import NEVER
 
 _MOST_WALKERS = 2**16
 """In one batch. Fewer spend more time in Python, and more no longer fit in the cache."""
@@ -38,6 +39,10 @@ class ExitsProgress:
     batches: list[ExitBatch] = attrs.Factory(list)
     recorded: int = 0
     failures: int = 0
+    next_review: int = 8
+    """The sample before which an automatic t_corr may next change."""
+    lowered: int | None = None
+    """A t_corr that waits for that review, being shorter than some references have run."""
 
 
 class _TimeIsUp(Exception):
@@ -98,6 +103,8 @@ class ExitsDriver:
             return self._finished()
         if self.progress.recorded == self.samples:
             return False
+        if self.model.tuned and self.progress.recorded == self.progress.next_review:
+            self._review()
         t_corr = self.states.stop_at(self.state)
         typical = self._parallel_time / max(1, self._raced)
         course = Course(self.progress.states.labels[self.state], t_corr, self.max_steps, typical)
@@ -109,16 +116,34 @@ class ExitsDriver:
         if not decided and batches[0].stage == DECORRELATING and t_corr < self.max_steps:
             follow(self.crew, batches[0], t_corr)
             if len(batches[0].inside):
-                self.states.check_relaxation(self.state, self.progress.scratch, self.model.start)
+                self._check_relaxation(batches[0], t_corr)
                 return True
         finish(self.crew, batches[0], course)
         return True
 
+    def _check_relaxation(self, batch: ExitBatch, stay: int) -> None:
+        model, progress = self.model, self.progress
+        survivor = model.engine.decode(batch.references.positions[batch.inside[:1]])[0]
+        self.states.check_relaxation(
+            self.state, progress.scratch, survivor if model.tuned else model.start
+        )
+        if (t_corr := self.states.stop_at(self.state)) < stay:
+            progress.lowered = t_corr
+            self.states.decide(self.state, NEVER)
+
+    def _review(self) -> None:
+        progress = self.progress
+        self.states.review()
+        if progress.lowered is not None:
+            self.states.decide(self.state, progress.lowered)
+        progress.next_review, progress.lowered = 4 * progress.next_review, None
+
     def _new_batches(self, count: int) -> list[tuple[int, int]]:
+        end = min(self.samples, self.progress.next_review) if self.model.tuned else self.samples
         first = self.progress.recorded + sum(len(batch.table) for batch in self.progress.batches)
-        size = min(self._size, max(1, -(-(self.samples - first) // max(1, count))))
-        firsts = range(first, self.samples, size)[: max(0, count)]
-        return [(begin, min(size, self.samples - begin)) for begin in firsts]
+        size = min(self._size, max(1, -(-(end - first) // max(1, count))))
+        firsts = range(first, end, size)[: max(0, count)]
+        return [(begin, min(size, end - begin)) for begin in firsts]
 
     def _farm_out(self, course: Course) -> bool:
         crew, batches = self.crew, self.progress.batches
@@ -151,6 +176,10 @@ class ExitsDriver:
     def _finished(self) -> Records:
         progress, batch = self.progress, self.progress.batches[0]
         left, table = batch.table[:, r.STATE] == 0, batch.table
+        if self.model.tuned:
+            own = table[left | (table[:, r.PARALLEL] > 0)]
+            own[:, r.STATE] = self.state
+            progress.states.tuning.note(self.model, own)
         entered = self.states.number(batch.references[left]) if left.any() else []
         table[left, r.STATE] = progress.states.renumber(np.array(entered, dtype=np.int64))
         del progress.batches[0]

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from parrep_framework._driver.model import Model
 from parrep_framework._driver.records import Records
 from parrep_framework._driver.tape import Legs, Tape
 from parrep_framework._engine.walkers import Walkers
@@ -23,14 +24,16 @@ class Itinerary:
 
 
 def follow_legs(
+    model: Model,
     tapes: dict[int, Tape],
     t_corr: Mapping[int, int],
     tape: Tape,
     state: int,
     room: int,
+    most: int,
     sums: NDArray[np.float64],
 ) -> Itinerary | None:
-    """Use up legs from `tape` on, while they are there and fit in `room` steps.
+    """Use up at `most` so many legs from `tape` on, while they are there and fit in `room` steps.
 
     `sums` are the reference's in the current visit. `tapes` is left in the order of last use.
     """
@@ -46,9 +49,13 @@ def follow_legs(
         tape.used += 1
         room -= time
         state = entered
-        if t_corr.get(state) != stay or state not in tapes:
+        if t_corr.get(state) != stay or state not in tapes or len(left) == most:
             break
-        tape = tapes[state]
+        leg, tape = tape.used - 1, tapes[state]
+        if tape.retired or tape.legs is None:
+            break
+        if tape.watch and leg in legs.strays(model, state, tape.watch.cloud):
+            break
     if not left:
         return None
     for recent in reversed(dict.fromkeys(reversed(left))):

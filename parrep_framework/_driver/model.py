@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from parrep_framework._driver.coordinates import Coordinates
 from parrep_framework._engine import walkers as w
 from parrep_framework._engine.base import Engine
 from parrep_framework._engine.walkers import Walkers
@@ -24,10 +25,11 @@ class Model:
     start: Any
     seed: np.random.SeedSequence
     engine: Engine
+    coordinates: Coordinates
     replicas: int = 1
     t_poll: int = 1
     t_corr: PerState | None = w.NEVER
-    """None if `timer` finds it."""
+    """None if `timer` finds it, or without one the driver itself."""
     sampler: QSDSampler | None = None
     timer: Any = None
     """A sampler with `has_relaxed`."""
@@ -35,12 +37,19 @@ class Model:
     watching_engine: Engine | None = None
     """The engine of particles that average `watched`."""
     recycle: bool = False
+    guarded: bool = False
+    """Whether to check that a state's kept replicas can stand for each visit."""
     naive_clock: bool = False
 
     @property
     def period(self) -> int:
         """The simulated time that one polling period yields."""
         return self.replicas * self.t_poll
+
+    @property
+    def tuned(self) -> bool:
+        """Whether the driver finds t_corr itself, and raises it as the run goes."""
+        return self.t_corr is None and self.timer is None
 
     def state_of(self, position: Any) -> Hashable:
         return plain_label(self.partition.state_of(position))

@@ -23,7 +23,10 @@ class Records:
     positions: NDArray[Any]
     """The exit positions."""
     sums: NDArray[np.float64]
-    """Each observable's sum over the reference's steps, then each one's over the winner's life."""
+    """Each observable's sum over the reference's steps, then each one's over the winner's life.
+
+    Where the replicas served this visit alone, the first cover all of it and the second are NaN.
+    """
 
     def __len__(self) -> int:
         return len(self.table)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any
 
 import attrs
@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parrep_framework._driver.crew import Crew
+from parrep_framework._driver.first_time import Search, Wait, first_time
 from parrep_framework._driver.task import Scratch, Task
+from parrep_framework._driver.tuning import Tuning
 from parrep_framework._engine import walkers as w
 from parrep_framework._engine.walkers import NEVER, Rules, Walkers
 from parrep_framework._errors import SimulationError
@@ -37,9 +39,11 @@ class StateTable:
     stop_at: dict[int, int] = attrs.Factory(dict)
     """The stay at which the reference stops: t_corr, or until that is known the next check on it.
 
-    It only grows, so a walker that ran ahead with an older value has at worst stopped too soon.
+    A walker that ran ahead with an older value has at worst stopped too soon: whoever lowers it
+    must drop all such work.
     """
     order: dict[int, int] = attrs.Factory(dict)
+    tuning: Tuning = attrs.Factory(Tuning)
 
     @property
     def ordered_labels(self) -> tuple[Hashable, ...]:
@@ -130,12 +134,27 @@ class States:
         """Ask whether the stay that the reference has reached is enough, or set the next check."""
         stay = self.stop_at(state)
         task = Task(self._crew, scratch, self.table.labels[state], position, stay)
-        relaxed = bool(self._model.timer.has_relaxed(task, stay))
-        if relaxed:
-            self.decide(state, stay)
+        found: int | Wait = stay
+        if not self._model.tuned:
+            if not self._model.timer.has_relaxed(task, stay):
+                found = Wait(stay + stay // 8)
+        elif "search" not in scratch.progress and stay < self.table.tuning.first_check:
+            found = Wait(self.table.tuning.first_check)
         else:
-            self._stop_at(state, min(NEVER, stay + stay // 8))
-        return relaxed
+            search = scratch.progress.setdefault("search", Search())
+            found = first_time(self._model, self.table.tuning, search, task)
+        if isinstance(found, Wait):
+            self._stop_at(state, min(NEVER, found.stay))
+            return False
+        self.decide(state, found)
+        return True
+
+    def review(self, fixed: Collection[int] = ()) -> Collection[int]:
+        """Raise the automatic times, but in the `fixed` states. Gives the states where they rose."""
+        raised = self.table.tuning.review(self._model, self.table.t_corr, fixed)
+        for state, t_corr in raised.items():
+            self.decide(state, min(NEVER, t_corr))
+        return raised
 
     def _stop_at(self, state: int, stay: int) -> None:
         if stay != self._default or state in self.table.stop_at:

@@ -28,6 +28,7 @@ from parrep_framework._driver.parallel_step import (
 )
 from parrep_framework._driver.records import Records
 from parrep_framework._driver.states import States
+from parrep_framework._driver.strays import Cloud, Watch
 from parrep_framework._engine import walkers as w
 from parrep_framework._engine.walkers import NEVER, Walkers
 
@@ -62,6 +63,18 @@ class Legs:
     def rows(self) -> list[tuple[int, int, int]]:
         return list(zip(*self.index.tolist(), strict=True))
 
+    @functools.cached_property
+    def _strays(self) -> dict[Cloud, set[int]]:
+        return {}
+
+    def strays(self, model: Model, state: int, cloud: Cloud) -> set[int]:
+        """The legs whose references are in `state`, but far from its replicas."""
+        if cloud not in self._strays:
+            legs = np.flatnonzero(self.index[1] == state)
+            far = cloud.strays(model.coordinates.of(self.references.positions[legs]))
+            self._strays[cloud] = set(legs[far].tolist())
+        return self._strays[cloud]
+
 
 @attrs.define(eq=False)
 class Tape:
@@ -84,6 +97,13 @@ class Tape:
     """Their exits."""
     snapshot: Walkers | None = None
     """The replicas before the last round, from which observables are summed up to any place."""
+    watch: Watch | None = None
+    retired: bool = False
+    """Whether the state's next visit needs new replicas."""
+
+    @property
+    def recycles(self) -> bool:
+        return self.replicas.rules.on_exit == w.RENEW
 
     @property
     def cursor(self) -> int:
@@ -114,7 +134,7 @@ def plan_round(
     tape.earlier_mark, tape.earlier_marks = cursor, tape.earlier_marks + tape.used
     tape.legs, tape.used = None, 0
     visit, ahead = max(tape.reached - cursor, typical), 0.0
-    if model.recycle and tape.earlier_marks:
+    if tape.recycles and tape.earlier_marks:
         visit = tape.reached / tape.earlier_marks
         ahead = min(tape.reached / 8, share * remaining / 4)
     if extension_of(crew, 0, remaining).room:
@@ -122,7 +142,7 @@ def plan_round(
     else:
         wanted = max(visit / 4, ahead)
     tape.target = min(tape.end, next_target(crew, tape.reached, wanted, cursor + remaining))
-    if model.recycle:
+    if tape.recycles:
         # Rounds grow with use, or a state that is seen once would be left holding many legs.
         marks = max(1, tape.earlier_marks)
         most = min(4 * marks, fitting, _MOST_MARKS) * tape.reached // marks
@@ -147,13 +167,13 @@ def run_round(crew: Crew, states: States, tape: Tape, state: int, remaining: int
             missing = accelerated_time(model, failed[:, w.INDEX] + 1, failed[:, w.CLOCK] + 1)
             tape.end = int(missing.min()) - 1
     if replicas.exits:
-        exits, marks = _in_order(model, Walkers.join(replicas.exits), tape.end)
+        exits, marks = _in_order(model, Walkers.join(replicas.exits), tape)
         t_corr = states.table.t_corr[state]
         if tape.references is None:
             tape.references = references_from(model, exits)
             # Far enough for most to finish. The driver carries on with those that do not.
-            tape.references.table[:, w.LIMIT] = min(NEVER, 8 * t_corr + 64) if model.recycle else 0
-        if model.recycle:
+            tape.references.table[:, w.LIMIT] = min(NEVER, 8 * t_corr + 64) if tape.recycles else 0
+        if tape.recycles:
             steps = 2 * len(exits) * t_corr
             crew.advance(
                 tape.references, states.rules, tape.passed, steps=steps, phase="decorrelation"
@@ -168,11 +188,11 @@ def references_from(model: Model, exits: Walkers) -> Walkers:
     return new_walkers(model.engine, exits.positions, exits.states, own)
 
 
-def _in_order(model: Model, exits: Walkers, end: int) -> tuple[Walkers, NDArray[np.int64]]:
+def _in_order(model: Model, exits: Walkers, tape: Tape) -> tuple[Walkers, NDArray[np.int64]]:
     marks = accelerated_time(model, exits.table[:, w.INDEX] + 1, exits.table[:, w.CLOCK])
-    if len(marks) == 1 and marks[0] <= end:
+    if len(marks) == 1 and marks[0] <= tape.end:
         return exits, marks
-    order = np.argsort(marks)[: np.count_nonzero(marks <= end) if model.recycle else 1]
+    order = np.argsort(marks)[: np.count_nonzero(marks <= tape.end) if tape.recycles else 1]
     return exits[order], marks[order]
 
 

@@ -19,6 +19,8 @@ from parrep_framework._engine.walkers import Rules
 from parrep_framework._errors import InputError
 from parrep_framework._sampling import Particles
 
+SIDE_TASKS = 2**40
+"""The first number of the tasks that only check a run, and so leave its streams as they are."""
 _STOP = Rules(w.STOP)
 
 
@@ -72,6 +74,9 @@ class Task:
 
     def positions(self, particles: Particles) -> Sequence[Any]:
         return self._engine(particles._observed).decode(particles._walkers.positions)
+
+    def coordinates(self, particles: Particles) -> NDArray[np.float64]:
+        return self._crew.model.coordinates.of(particles._walkers.positions)
 
     def _engine(self, observed: bool) -> Engine:
         engine = self._crew.model.watching_engine if observed else self._crew.model.engine

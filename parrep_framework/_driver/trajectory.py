@@ -13,6 +13,8 @@ from parrep_framework._driver import records as r
 from parrep_framework._driver import streams
 from parrep_framework._driver.crew import Crew
 from parrep_framework._driver.dephasing import Sampling, dephase, place_replicas
+from parrep_framework._driver.first_time import Automatic
+from parrep_framework._driver.guard import Guard
 from parrep_framework._driver.itinerary import follow_legs
 from parrep_framework._driver.lives import Lives
 from parrep_framework._driver.model import Model, new_walkers
@@ -56,6 +58,11 @@ class TrajectoryProgress:
     failures: int = 0
     lives: dict[int, Lives] = attrs.Factory(dict)
     """Observables summed over the unfinished lives of replicas that were thrown away."""
+    origins: dict[int, NDArray[Any]] = attrs.Factory(dict)
+    """Where the reference was when each state was last dephased, in the engine's form."""
+    guard: Guard = attrs.Factory(Guard)
+    checked: bool = False
+    """Whether the current visit is known to be fit for the parallel step."""
 
     @classmethod
     def at_start(cls, model: Model) -> TrajectoryProgress:
@@ -106,6 +113,8 @@ class TrajectoryDriver:
             return self._decorrelate()
         if state not in progress.states.t_corr:
             self._check_relaxation()
+        elif not progress.checked:
+            self._check_visit()
         elif state not in progress.tapes or not progress.tapes[state].dephased:
             self._dephase()
         else:
@@ -141,8 +150,26 @@ class TrajectoryDriver:
         scratch = self._scratch(state)
         relaxed = self.states.check_relaxation(state, scratch, self._reference_position())
         progress.dephasing += scratch.new_steps()
-        if relaxed and self.model.timer is not self.model.sampler:
+        sampler = self.model.sampler
+        if relaxed and self.model.timer is not sampler and not isinstance(sampler, Automatic):
             del progress.scratch[state]
+        if self.stay > self.states.stop_at(state):  # it was lowered
+            progress.direct = True
+            for tape in progress.tapes.values():
+                tape.retired = True
+
+    def _check_visit(self) -> None:
+        """Before the parallel step: see that t_corr is long enough and the replicas are fit."""
+        progress, state, tuning = self.progress, self.progress.state, self.progress.states.tuning
+        if self.model.tuned and tuning.exits >= tuning.next_review:
+            for raised in self.states.review(fixed=progress.guard.split):
+                if raised in progress.tapes:
+                    progress.tapes[raised].retired = True
+        if (tape := progress.tapes.get(state)) and not tape.retired:
+            progress.guard.check(self.crew, self.states, tape, state, progress.reference)
+        if tape and tape.retired:
+            self._discard(state)
+        progress.checked = self.stay == self.states.stop_at(state)
 
     # Dephasing
 
@@ -160,7 +187,7 @@ class TrajectoryDriver:
             if answer is None:
                 return self._give_up()
             own = streams.streams(model.seed, streams.REPLICA, scratch.number, 0, model.replicas)
-            on_exit = w.RENEW if model.recycle else w.STOP
+            on_exit = w.RENEW if model.recycle and state not in progress.guard.split else w.STOP
             replicas = place_replicas(model, [answer], progress.reference.states, own, on_exit)
             progress.tapes[state] = Tape(replicas)
         succeeded, steps = dephase(self.crew, progress.tapes[state].replicas)
@@ -168,7 +195,10 @@ class TrajectoryDriver:
         if not succeeded[0]:
             del progress.tapes[state]
             return self._give_up()
-        progress.tapes[state].dephased = True
+        tape = progress.tapes[state]
+        tape.dephased, progress.origins[state] = True, progress.reference.positions.copy()
+        if model.guarded and tape.recycles:
+            progress.guard.watch(self.crew, self.states, tape)
         progress.tapes_made[state] = progress.tapes_made.get(state, 0) + 1
         progress.failures_in_a_row.pop(state, None)
         return None
@@ -221,13 +251,16 @@ class TrajectoryDriver:
         t_acc = tape.next_time
         if t_acc > self.remaining:
             return False
-        if not self.model.recycle:
+        if not tape.recycles:
             self._typical[progress.state] = (t_acc + self._typical.get(progress.state, t_acc)) // 2
-            self._discard(progress.state, int(tape.legs.marks[0]), int(tape.legs.marks[0]))
+            self._sum_whole_visit(tape)
+            del progress.tapes[progress.state]
 
         tapes, state, sums = progress.tapes, progress.state, progress.reference.sums[0]
         room = self.last - progress.began - progress.parallel
-        if way := follow_legs(tapes, progress.states.t_corr, tape, state, room, sums):
+        table = progress.states
+        most = table.tuning.next_review - table.tuning.exits if self.model.tuned else NEVER
+        if way := follow_legs(self.model, tapes, table.t_corr, tape, state, room, most, sums):
             progress.reference, progress.state = way.reference, way.state
             return self._finished(way.records)
 
@@ -242,14 +275,21 @@ class TrajectoryDriver:
         progress.state = self.states.number(progress.reference)[0]
         return self._finished(records)
 
-    def _discard(self, state: int, place: int | None = None, counted: int | None = None) -> None:
+    def _sum_whole_visit(self, tape: Tape) -> None:
+        """Replicas that serve one visit have one origin, so their lives are not independent."""
+        assert tape.legs is not None
+        if count := self.model.engine.sum_count:
+            mark, winner = int(tape.legs.marks[0]), tape.legs.records.sums[0, count:]
+            others = unfinished_lives(self.crew, tape, mark, mark).sums.sum(axis=0)
+            self.progress.reference.sums[0] += winner + others
+            winner[:] = np.nan
+
+    def _discard(self, state: int, place: int | None = None) -> None:
         """Throw a tape away, having summed the observables over what was read of it."""
         tape = self.progress.tapes[state]
         if self.model.engine.sum_count:
             place = tape.cursor if place is None else place
-            lives = unfinished_lives(
-                self.crew, tape, place, tape.cursor if counted is None else counted
-            )
+            lives = unfinished_lives(self.crew, tape, place, tape.cursor)
             _add_lives(self.progress.lives, state, lives)
         del self.progress.tapes[state]
 
@@ -257,10 +297,12 @@ class TrajectoryDriver:
         progress, table = self.progress, records.table.copy()
         table[0, r.DEPHASING] += progress.dephasing
         table[0, r.PARALLEL] += progress.parallel
+        if self.model.tuned:
+            progress.states.tuning.note(self.model, table.copy())
         table[:, r.STATE] = progress.states.renumber(table[:, r.STATE])
         records = Records(table, records.positions, records.sums)
         progress.began += int(records.durations.sum())
-        progress.dephasing = progress.parallel = 0
+        progress.dephasing, progress.parallel, progress.checked = 0, 0, False
         return records
 
     # The end
@@ -269,7 +311,7 @@ class TrajectoryDriver:
         """How much of its tape the current visit has read."""
         progress, tape = self.progress, self.progress.tapes.get(self.progress.state)
         decorrelated = progress.states.t_corr.get(progress.state) == self.stay
-        if tape is None or progress.direct or not decorrelated:
+        if tape is None or tape.retired or progress.direct or not decorrelated:
             return 0
         return min(self.remaining, tape.next_time if tape.has_leg else tape.reached - tape.cursor)
 

@@ -1,9 +1,9 @@
 """Time averages, with standard errors that allow for correlation.
 
 The error has two parts. One comes from the reference's steps and from how time is shared among
-states: batch means over consecutive visits measure it. The other is the noise of each state's mean
-in the parallel step: the replicas' independent lives measure it. Their covariance is neglected. It
-is of the order of the relaxation time over the exit time.
+states: batch means measure it. The other is the noise of each state's mean among recycled replicas:
+their independent lives measure it. The covariance is neglected. It is of the order of the
+relaxation time over the exit time.
 """
 
 from __future__ import annotations
@@ -15,9 +15,8 @@ import numpy as np
 from parrep_framework._driver import records as r
 from parrep_framework._driver.lives import Floats, Lives
 from parrep_framework._driver.records import Records
+from parrep_framework._estimates.intervals import BATCHES, student
 from parrep_framework._results import Average, Estimate
-
-_BATCHES = 32
 
 
 def averages(
@@ -25,23 +24,33 @@ def averages(
     labels: Sequence[Hashable],
     chunks: Callable[[], Iterator[Records]],
     visits: int,
+    batch_starts: Floats | None,
     unfinished: Mapping[int, Lives],
 ) -> dict[str, Average[Hashable]]:
+    """A state's own mean takes batches of equally many visits. The overall mean also depends on
+    real transitions, so its batches begin at `batch_starts`, if there were any."""
     if not names:
         return {}
-    count, batches = len(names), min(_BATCHES, visits)
-    # By batch and state, then by observable where it applies.
-    time, parallel = np.zeros((2, batches, len(labels), 1))
-    direct = np.zeros((batches, len(labels), count))
-    lives, seen = dict(unfinished), 0
+    count = len(names)
+    # By kind of batch, batch and state, then by observable where it applies.
+    time, parallel = np.zeros((2, 2, BATCHES, len(labels), 1))
+    direct = np.zeros((2, BATCHES, len(labels), count))
+    lives, seen, now = dict(unfinished), 0, 0.0
     for chunk in chunks():
-        states = chunk.table[:, r.STATE]
-        cell = np.arange(seen, seen + len(chunk)) * batches // visits, states
-        seen += len(chunk)
-        np.add.at(time[..., 0], cell, chunk.durations.astype(float))
-        np.add.at(parallel[..., 0], cell, chunk.table[:, r.PARALLEL].astype(float))
-        np.add.at(direct, cell, chunk.sums[:, :count])
-        won = chunk[chunk.table[:, r.WINNER] > 0]
+        states, durations = chunk.table[:, r.STATE], chunk.durations.astype(float)
+        by_count = np.arange(seen, seen + len(chunk)) * min(BATCHES, visits) // visits
+        starts = now + np.cumsum(durations) - durations
+        seen, now = seen + len(chunk), now + durations.sum()
+        by_time = (
+            by_count if batch_starts is None else np.searchsorted(batch_starts, starts, "right") - 1
+        )
+        recycled = ~np.isnan(chunk.sums[:, count])
+        for kind, batch in enumerate((by_count, by_time)):
+            np.add.at(time[kind, ..., 0], (batch, states), durations)
+            in_lives = (chunk.table[:, r.PARALLEL] * recycled).astype(float)
+            np.add.at(parallel[kind, ..., 0], (batch, states), in_lives)
+            np.add.at(direct[kind], (batch, states), chunk.sums[:, :count])
+        won = chunk[(chunk.table[:, r.WINNER] > 0) & recycled]
         for state in np.unique(won.table[:, r.STATE]).tolist():
             ended = won[won.table[:, r.STATE] == state]
             lives[state] = Lives.of(ended.table[:, r.AGE], ended.sums[:, count:], lives.get(state))
@@ -50,13 +59,13 @@ def averages(
     for state, of_state in lives.items():
         mean[state], variance[state] = of_state.mean, of_state.variance_of_mean
         total[state] = of_state.shift * of_state.n + of_state.d
-    total += direct.sum(axis=0)
+    total += direct[0].sum(axis=0)
     value = direct + mean * parallel
     with np.errstate(all="ignore"):
-        overall = total.sum(axis=0) / time.sum()
-        overall_error = _standard_error(value, time, parallel, variance)
-        by_state = total / time.sum(axis=0)
-        errors = _standard_error(value[:, None], time[:, None], parallel[:, None], variance[None])
+        overall = total.sum(axis=0) / time[0].sum()
+        overall_error = _standard_error(value[1], time[1], parallel[1], variance)
+        by_state = total / time[0].sum(axis=0)
+        errors = _standard_error(*(a[0, :, None] for a in (value, time, parallel)), variance[None])
     return {
         name: Average(
             float(overall[k]),
@@ -80,6 +89,7 @@ def _standard_error(value: Floats, time: Floats, parallel: Floats, variance: Flo
     # The noise of the states' means shows in the batches too, and must not be counted twice.
     echo = (known * (parallel - weight[:, None] * parallel.sum(axis=0)) ** 2).sum(axis=(0, 1))
     between = np.maximum(0.0, (residual**2).sum(axis=0) - echo) / freedom
+    between *= student(np.count_nonzero(weight, axis=0)) ** 2
     within = (known * parallel.sum(axis=0) ** 2).sum(axis=0)
     mostly_parallel = parallel.sum(axis=(0, 1)) > total_time / 2
     one_batch = np.where(mostly_parallel & ~np.isnan(variance).any(axis=0), 0.0, np.nan)

@@ -14,7 +14,10 @@ from parrep_framework._driver import records as r
 from parrep_framework._driver.exits import ExitsDriver
 from parrep_framework._driver.records import Records
 from parrep_framework._driver.trajectory import TrajectoryDriver
-from parrep_framework._engine.walkers import NEVER
+from parrep_framework._estimates.intervals import as_entry
+from parrep_framework._estimates.kinetics import Kinetics
+from parrep_framework._estimates.stays import Flows, Stays, as_stays
+from parrep_framework._estimates.visits import mean_exit_time, mean_visits, shares
 from parrep_framework._results import (
     Advice,
     Average,
@@ -25,10 +28,15 @@ from parrep_framework._results import (
     Steps,
     Trajectory,
 )
-from parrep_framework._session.advice import FEWEST_EXITS, advise, not_geometric
 from parrep_framework._session.averages import averages
-from parrep_framework._session.setup import ExactTimes
-from parrep_framework._session.tally import Tally, mean_with_interval
+from parrep_framework._session.doubts import (
+    exits_doubts,
+    few_exits,
+    few_transitions,
+    trajectory_doubts,
+)
+from parrep_framework._session.remarks import speed_remarks
+from parrep_framework._session.tally import Tally
 from parrep_framework._store.codec import FORMAT, stack
 
 Chunks = Callable[[], Iterator[Records]]
@@ -101,35 +109,40 @@ def conclude_trajectory(
         yield from finished()
         yield last
 
-    tally, info = Tally(chunks(), len(labels)), make_info(list(order))
-    exits = tally.count[:-1] - (np.arange(len(labels)) == row[r.STATE])
+    def visits() -> Iterator[Stays]:
+        return as_stays((chunk.table[:, r.STATE], chunk.durations) for chunk in chunks())
+
+    tally, count = Tally(chunks(), len(labels)), len(labels)
+    flows = Flows.of(visits, count)
+    kinetics = Kinetics.of(visits, count, labels.index(None) if None in labels else None)
+    batch_starts = kinetics.batch_starts(tally.time.sum())
     unfinished = {order[state]: of_state for state, of_state in lives.items()}
-    means = averages(names, labels, chunks, int(tally.count.sum()), unfinished)
-    recycled = {order[state]: info.replicas * made for state, made in progress.tapes_made.items()}
-    doubted = not_geometric(tally.parallel_rows, recycled if info.recycle else {})
-    thin = 4 * tally.time[:-1][exits < FEWEST_EXITS].sum() > tally.time.sum()
-    warnings = tuple(
-        advise(
-            info, tally, [labels[state] for state in doubted], thin, 0, _never(driver, list(order))
-        )
+    means = averages(names, labels, chunks, int(tally.count.sum()), batch_starts, unfinished)
+    doubts = [*trajectory_doubts(driver, list(order), chunks), *few_transitions(labels, kinetics)]
+    info = make_info(list(order))
+    remarks = speed_remarks(driver, info, tally.steps, list(order), tally.time[:-1].tolist())
+    warnings = (*doubts, *remarks)
+    estimates = zip(
+        kinetics.lifetimes(), shares(visits(), count, batch_starts), mean_visits(flows), strict=True
     )
     summary = _summary(info, tally.steps, warnings) | {
         "visits": int(tally.count.sum()),
         "states": [
             {
-                "state": plain(label),
+                "state": plain(labels[state]),
+                "lifetime": None if np.isnan(lifetime[0]) else as_entry(lifetime),
                 "time": int(tally.time[state]),
+                "share": as_entry(share),
                 "visits": int(tally.count[state]),
-                "exit_time": mean_with_interval(
-                    tally.time[state], float(tally.squares[state]), int(exits[state])
-                ),
+                "exit_time": as_entry(mean_visit),
             }
-            for state, label in enumerate(labels)
+            for state, (lifetime, share, mean_visit) in enumerate(estimates)
         ],
-        "transitions": [
-            {"from": plain(labels[source]), "to": plain(labels[target]), "count": count}
-            for (source, target), count in sorted(tally.transitions.items())
+        "rates": [
+            pair | as_entry(rate)
+            for pair, rate in zip(_pairs(labels, kinetics.flows), kinetics.rates(), strict=True)
         ],
+        "transitions": _pairs(labels, flows),
         "observables": {
             name: _estimate(average)
             | {
@@ -146,21 +159,26 @@ def conclude_trajectory(
 def conclude_exits(
     driver: ExitsDriver, chunks: Chunks, make_info: Callable[[Sequence[int]], RunInfo[Any]]
 ) -> Conclusion:
-    table, info = driver.progress.states, make_info([driver.state])
+    table = driver.progress.states
     labels, state = table.ordered_labels, table.labels[driver.state]
     tally = Tally(chunks(), len(labels))
     finding_t_corr = sum(driver.progress.scratch.effort.values())
     tally.steps = attrs.evolve(tally.steps, dephasing=tally.steps.dephasing + finding_t_corr)
     exits, unfinished = int(tally.count[:-1].sum()), int(tally.count[-1])
-    tally.parallel_rows[:, r.STATE] = 0
-    doubted = [state for _ in not_geometric(tally.parallel_rows, {})]
-    never = _never(driver, [driver.state])
-    warnings = tuple(advise(info, tally, doubted, exits < FEWEST_EXITS, unfinished, never))
+
+    def samples() -> Iterator[Stays]:
+        for chunk in chunks():
+            following = chunk.table[:, r.STATE]
+            yield Stays(np.zeros_like(following), chunk.durations.astype(float), following)
+
+    doubts = [*exits_doubts(driver, chunks), *few_exits(exits, unfinished)]
+    info = make_info([driver.state])
+    warnings = (*doubts, *speed_remarks(driver, info, tally.steps, [driver.state], [1]))
     summary = _summary(info, tally.steps, warnings) | {
         "state": plain(state),
         "samples": exits + unfinished,
         "unfinished": unfinished,
-        "exit_time": mean_with_interval(tally.time.sum(), float(tally.squares.sum()), exits),
+        "exit_time": as_entry(mean_exit_time(samples)),
         "transitions": [
             {"from": plain(state), "to": plain(label), "count": int(tally.count[index])}
             for index, label in enumerate(labels)
@@ -169,13 +187,12 @@ def conclude_exits(
     return Conclusion(labels, tally.steps, warnings, info, summary, state=state)
 
 
-def _never(driver: TrajectoryDriver | ExitsDriver, states: Sequence[int]) -> list[Hashable]:
-    """The states for which the exact analysis found no t_corr."""
-    table, t_corr = driver.progress.states, driver.model.t_corr
-    if not isinstance(t_corr, ExactTimes):
-        return []
-    direct = [table.labels[state] for state in states if table.t_corr.get(state) == NEVER]
-    return [label for label in direct if label is not None and t_corr(label) == NEVER]
+def _pairs(labels: Sequence[Hashable], flows: Flows) -> list[dict[str, Any]]:
+    columns = flows.source.tolist(), flows.target.tolist(), flows.found.sum(axis=1).tolist()
+    return [
+        {"from": plain(labels[source]), "to": plain(labels[target]), "count": int(count)}
+        for source, target, count in zip(*columns, strict=True)
+    ]
 
 
 def _summary(info: RunInfo[Any], steps: Steps, warnings: Sequence[Advice]) -> dict[str, Any]:
@@ -188,7 +205,7 @@ def _summary(info: RunInfo[Any], steps: Steps, warnings: Sequence[Advice]) -> di
         "steps": attrs.asdict(steps),
         "t_corr": [{"state": plain(label), "steps": stay} for label, stay in info.t_corr.items()],
         "failed_dephasings": info.failed_dephasings,
-        "warnings": [attrs.asdict(advice) for advice in warnings],
+        "warnings": [attrs.asdict(advice) | {"about": advice.about} for advice in warnings],
         "notes": list(info.notes),
         "settings": dict(info.settings),
         "inputs": dict(info.inputs),

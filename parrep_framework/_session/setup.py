@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from parrep_framework._driver.coordinates import Coordinates
+from parrep_framework._driver.first_time import Automatic
 from parrep_framework._driver.model import Model, plain_label
 from parrep_framework._engine.stepwise import is_finite, private_copy
 from parrep_framework._engine.walkers import NEVER
@@ -100,29 +102,40 @@ def set_up(
     }
     choice = main_engine(method, request, start, observables, stored)
     settings, slower = settings | choice.settings, list(choice.notes)
-    model = Model(kernel, partition, start, np.random.SeedSequence(seed), choice.engine)
+    coordinates = Coordinates(choice.engine, start)
+    model = Model(
+        kernel, partition, start, np.random.SeedSequence(seed), choice.engine, coordinates
+    )
     if isinstance(method, ParRep):
-        model = _with_replicas(model, method, request)
-        automatic = method.t_corr == "auto"
+        model = _with_replicas(model, method, request, stored)
         settings |= {
             "sampler": describe(model.sampler),
             "replicas": model.replicas,
             "t_corr": describe(method.t_corr),
             "t_poll": model.t_poll,
-            "tolerance": method.tolerance if automatic and model.timer is None else None,
+            "tolerance": method.tolerance if isinstance(model.t_corr, ExactTimes) else None,
             "recycle": model.recycle,
+            "tuned": model.tuned,
+            "guarded": model.guarded,
             "clock": method.clock,
         }
         if hasattr(model.timer, "watched"):
             watched = tuple(model.timer.watched(start))
             watching = watching_engine(method, start, watched, choice)
-            model = attrs.evolve(model, watched=watched, watching_engine=watching.engine)
+            model = attrs.evolve(
+                model,
+                watched=watched,
+                watching_engine=watching.engine,
+                coordinates=Coordinates(model.engine, start, watched),
+            )
             slower += watching.notes
     reported = [note for part in (kernel, partition) for note in getattr(part, "notes", ())]
     return Setup(model, (*reported, *slower), settings)
 
 
-def _with_replicas(model: Model, method: ParRep[Any, Any], request: Request) -> Model:
+def _with_replicas(
+    model: Model, method: ParRep[Any, Any], request: Request, stored: Mapping[str, Any] | None
+) -> Model:
     naive = method.clock == "naive"
     if naive and request.observables:
         raise InputError(
@@ -136,13 +149,19 @@ def _with_replicas(model: Model, method: ParRep[Any, Any], request: Request) -> 
             f"{replicas:,} replicas of this position would not fit in memory. Use fewer."
         )
 
+    # A run of format 1 has neither setting, and goes on as it began.
+    may_tune, may_guard = (stored is None or stored.get(key, False) for key in ("tuned", "guarded"))
     sampler, timer, t_corr = method.sampler, None, method.t_corr
     if t_corr == "auto" and hasattr(sampler, "has_relaxed"):
         timer = sampler
     elif t_corr == "auto" and getattr(model.kernel, "finite", False):
         t_corr = ExactTimes(model.kernel, model.partition, method.tolerance)
-    elif t_corr == "auto":
+    elif t_corr == "auto" and may_tune:
+        sampler = sampler or Automatic()
+    elif isinstance(t_corr, str):
         timer = installed().factory("sampler", "gelman-rubin")()
+    recycle = bool(method.recycle) and request.kind == "run" and not naive
+    may_guard = may_guard and method.recycle is True and not isinstance(t_corr, ExactTimes)
     return attrs.evolve(
         model,
         replicas=replicas,
@@ -150,7 +169,8 @@ def _with_replicas(model: Model, method: ParRep[Any, Any], request: Request) -> 
         t_corr=None if isinstance(t_corr, str) else t_corr,
         sampler=sampler or timer or installed().factory("sampler", "rejection")(),
         timer=timer,
-        recycle=method.recycle and request.kind == "run" and not naive,
+        recycle=recycle,
+        guarded=recycle and may_guard,
         naive_clock=naive,
     )
 

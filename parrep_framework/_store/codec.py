@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from parrep_framework._errors import InputError, StorageError
 from parrep_framework._results import object_array
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 differs only in lacking some classes and fields, which then take their defaults."""
 _MAGIC = b"PARREP"
 _HEADER = struct.Struct("<6sHQQI")
 _CONTAINERS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
@@ -36,12 +37,17 @@ def _stored_classes() -> dict[str, type]:
         dephasing,
         exit_batch,
         exits,
+        first_time,
+        guard,
         lives,
+        probe,
         records,
         states,
+        strays,
         tape,
         task,
         trajectory,
+        tuning,
     )
     from parrep_framework._engine import walkers
     from parrep_framework._session import conclusion
@@ -53,6 +59,8 @@ def _stored_classes() -> dict[str, type]:
         states.StateTable, tape.Tape, tape.Legs, task.Scratch, lives.Lives, dephasing.Replicas,
         walkers.Walkers, walkers.Rules, _sampling.Dephasing, _sampling.Particles,
         _results.Advice, _results.Average, _results.Estimate, _results.RunInfo, _results.Steps,
+        first_time.Search, guard.Guard, probe.Probe, strays.Cloud, strays.Watch, tuning.Counts,
+        tuning.Tuning,
     )  # fmt: skip
     return {kind.__name__: kind for kind in classes}
 
@@ -79,9 +87,9 @@ def read_block(
     body = file.read(size)
     if zlib.crc32(body) != checksum:
         raise Damaged
-    if version != FORMAT:
+    if not 1 <= version <= FORMAT:
         raise StorageError(
-            f"{file.name} has format {version}, and this release reads format {FORMAT}. "
+            f"{file.name} has format {version}, and this release reads up to {FORMAT}. "
             "Upgrade parrep-framework."
         )
     try:

@@ -1,0 +1,48 @@
+"""A last look for a motion within a state that is slower than its t_corr.
+
+A barrier that is crossed once in a visit shows only to particles that have lived some visits
+between them. A run can afford that once it is over, and it changes nothing that the run found.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import attrs
+
+from parrep_framework._driver.crew import Crew
+from parrep_framework._driver.probe import YOUNGEST, Probe, power_of_two, spare_steps
+from parrep_framework._driver.task import SIDE_TASKS, Scratch, Task
+
+_PARTICLES = 32
+_SHARE_OF_WORK = 1 / 16
+
+
+@attrs.frozen
+class SlowMotion:
+    column: int
+    steps: int
+    """How long particles were seen to remember it."""
+    wanders: bool
+
+
+def audit(
+    crew: Crew, label: Hashable, position: Any, t_corr: int, time: int, exits: int, free: set[int]
+) -> SlowMotion | None:
+    """`time` and `exits` are the state's in the parallel step."""
+    work = max(time * _SHARE_OF_WORK, min(spare_steps(crew.model) / 2, time))
+    age = max(YOUNGEST, power_of_two(16 * t_corr - 1))
+    oldest = power_of_two(min(work / _PARTICLES, max(age, time / (exits + 1))))
+    if not t_corr or age > oldest:
+        return None
+    task = Task(crew, Scratch(2 * SIDE_TASKS), label, position, t_corr)
+    probe, found = Probe.of(task, position, _PARTICLES), None
+    while probe.age < oldest:
+        probe.run_to(task, min(age, oldest))
+        if probe.extinct:
+            break
+        memory, age = probe.memory(), 4 * age
+        if slow := [column for column in memory.slow_among(free) if memory.is_plain[column]]:
+            found = SlowMotion(slow[0], probe.age // 2, memory.are_free(slow))
+    return found

@@ -1,0 +1,116 @@
+"""Any position as a row of numbers, so that positions can be compared without observables."""
+
+from __future__ import annotations
+
+import enum
+import numbers
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework._engine.base import Engine
+
+Floats = NDArray[np.float64]
+_DEEPEST = 5
+_MOST_COLUMNS = 256
+_FEWEST_FOR_A_MEAN = 8
+_LARGEST = 1e60
+"""Fourth powers of this do not overflow."""
+
+
+class Coordinates:
+    """The numbers in a position, laid out as they are in the start.
+
+    The last columns are the sum of all entries that the start lacks and, in a long position, the
+    mean entry, which shows collective motions. A very long one is summed in blocks. Where a sampler
+    names the functions that matter, their values take the place of the position.
+    """
+
+    def __init__(
+        self, engine: Engine, start: Any, watched: Sequence[Callable[[Any], Any]] = ()
+    ) -> None:
+        self._engine, self._watched = engine, watched
+        self._places: dict[str, slice] = {}
+        self.size = 0
+        for path, values in self._entries(start):
+            self._places[path] = slice(self.size, self.size + np.size(values))
+            self.size += np.size(values)
+        self._blocks = np.arange(0, self.size, 1 + self.size // _MOST_COLUMNS)
+
+    def name(self, column: int) -> str:
+        if column >= len(self._blocks):
+            return "its entries as a whole"
+        entry = int(self._blocks[column])
+        path, place = next(item for item in self._places.items() if entry < item[1].stop)
+        name = path if place.stop - place.start == 1 else f"{path}[{entry - place.start}]"
+        return name if len(self._blocks) == self.size else f"the entries from {name}"
+
+    def of(self, positions: NDArray[Any]) -> Floats:
+        """One row for each of `positions`, which are in the engine's form."""
+        column, entries = self._engine.column(positions), np.zeros((len(positions), self.size + 1))
+        if column.dtype.kind in "biuf" and not self._watched:
+            entries[:, :-1] = column.reshape(len(column), self.size)
+        else:
+            copies = self._engine.decode(positions) if self._watched else column
+            for row, position in zip(entries, copies, strict=True):
+                self._fill(row, position)
+        if not (abs(entries) <= _LARGEST).all():
+            entries = np.nan_to_num(entries).clip(-_LARGEST, _LARGEST)
+        rows = np.zeros((len(entries), len(self._blocks) + 2))
+        rows[:, :-1] = np.add.reduceat(entries, np.append(self._blocks, self.size), axis=1)
+        if self.size >= _FEWEST_FOR_A_MEAN:
+            rows[:, -1] = entries.mean(axis=1)
+        return rows
+
+    def _entries(self, position: Any) -> Iterator[tuple[str, Any]]:
+        if self._watched:
+            return _entries([function(position) for function in self._watched], "observables", 0)
+        return _entries(position, "x", 0)
+
+    def _fill(self, row: Floats, position: Any) -> None:
+        for path, values in self._entries(position):
+            place = self._places.get(path, slice(0, 0))
+            size = 1 if isinstance(values, float) else values.size
+            if place.stop - place.start == size:
+                row[place] = values if isinstance(values, float) else values.ravel()
+            else:
+                row[-1] += np.sum(values)
+
+
+def _entries(value: Any, path: str, depth: int) -> Iterator[tuple[str, Any]]:
+    """Floats and real arrays, each with the expression that names it."""
+    if isinstance(value, enum.Enum):
+        value = value.name
+    if isinstance(value, numbers.Real | np.bool_):
+        yield path, float(max(-_LARGEST, min(_LARGEST, value)))  # type: ignore[type-var]
+    elif isinstance(value, str | bytes):
+        yield path, float(zlib.crc32(value if isinstance(value, bytes) else ascii(value).encode()))
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        yield path, value
+    elif isinstance(value, Set):
+        # Sorted, since the order of a set differs from process to process.
+        sums = [float(np.sum(part)) for item in value for _, part in _entries(item, "", depth + 1)]
+        yield path, np.array([len(value), sum(sorted(sums))])
+    elif depth < _DEEPEST and not callable(value):
+        for name, part in _parts(value):
+            yield from _entries(part, path + name, depth + 1)
+
+
+def _parts(value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, complex | np.complexfloating):
+        yield from ((".real", value.real), (".imag", value.imag))
+    elif isinstance(value, Mapping):
+        yield from ((f"[{key!r}]", part) for key, part in value.items())
+    elif isinstance(value, tuple) and hasattr(value, "_fields"):
+        yield from zip((f".{name}" for name in value._fields), value, strict=True)
+    elif isinstance(value, tuple | list | np.ndarray):
+        parts = value.ravel() if isinstance(value, np.ndarray) else value
+        yield from ((f"[{index}]", part) for index, part in enumerate(parts))
+    else:
+        slots = [name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ())]
+        for name in (*getattr(value, "__dict__", ()), *slots):
+            if not name.startswith("__"):
+                yield f".{name}", getattr(value, name, None)

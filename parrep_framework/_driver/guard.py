@@ -1,0 +1,75 @@
+"""What a trajectory does about a stray: raise t_corr, stop recycling, or note a doubt."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from parrep_framework._driver.crew import Crew
+from parrep_framework._driver.probe import power_of_two
+from parrep_framework._driver.states import States
+from parrep_framework._driver.strays import Cloud, Followed, Watch, follow
+from parrep_framework._driver.tape import Tape
+from parrep_framework._driver.task import SIDE_TASKS, Scratch, Task
+from parrep_framework._driver.tuning import visit_over_t_corr
+from parrep_framework._engine.walkers import Walkers
+
+_RAREST_SHARE = 0.01
+"""A stray that is slow to join the replicas is no cause for a longer t_corr if it is this rare."""
+
+
+@attrs.define(eq=False)
+class Guard:
+    split: dict[int, int] = attrs.Factory(dict)
+    """The states with parts that do not mix, each with the coordinate that tells them apart."""
+    slow: dict[int, int] = attrs.Factory(dict)
+    """The states where a given t_corr is too short, each with the time that a stray took."""
+    followed: int = 0
+    scratch: Scratch | None = None
+
+    def watch(self, crew: Crew, states: States, tape: Tape) -> None:
+        """Remember where the replicas are, now that they have been dephased."""
+        positions, of = tape.replicas.walkers.positions, crew.model.coordinates.of
+        cloud = Cloud.of([of(positions)], states.table.tuning.free)
+        tape.watch = Watch(positions[:1].copy(), cloud)
+
+    def check(self, crew: Crew, states: States, tape: Tape, state: int, reference: Walkers) -> None:
+        """Retire the tape if it cannot stand for this reference."""
+        model, table, watch = crew.model, states.table, tape.watch
+        if watch is None or not watch.cloud.strays(model.coordinates.of(reference.positions))[0]:
+            return
+        self.scratch = self.scratch or Scratch(SIDE_TASKS + self.followed)
+        position, anchor = model.engine.decode(np.concatenate([reference.positions, watch.anchor]))
+        t_corr = table.t_corr[state]
+        task = Task(crew, self.scratch, table.labels[state], position, t_corr)
+        found = follow(task, anchor, watch.cloud, table.tuning.free)
+        self.scratch, self.followed = None, self.followed + 1
+        is_common = (tape.earlier_marks + tape.used) * _RAREST_SHARE < 1
+        age = found.probe.age
+        if found.wandering:
+            table.tuning.free.update(found.wandering)
+            watch.probed = False
+            watch.accept(found)
+        elif not found.met:
+            # The replicas may have been on a slope, and the stray in the well below it.
+            deeper = power_of_two(found.probe.mean_exit_time / visit_over_t_corr(model))
+            tape.retired = True
+            if model.tuned and deeper > 2 * t_corr:
+                states.decide(state, deeper)
+            else:
+                self.split[state] = _most_different(found)
+        elif model.tuned and is_common and 2 * age > max(t_corr, 64):
+            tape.retired = True
+            states.decide(state, 4 * age)
+        else:
+            watch.accept(found)
+            if is_common and age > max(t_corr, 32):
+                self.slow[state] = max(age, self.slow.get(state, 0))
+
+
+def _most_different(found: Followed) -> int:
+    home, away = found.home.points, found.probe.snapshots[-1]
+    gap: Any = abs(np.median(away, axis=0) - np.median(home, axis=0))
+    return int((gap / (found.home.scale + 1e-9 * gap + 1e-300)).argmax())

@@ -1,0 +1,130 @@
+"""Whether a state's kept replicas can stand for a reference that has just decorrelated.
+
+A reference that is far from all of them is a stray. Two probes then start, off the clock: one from
+the stray and one from a replica. If they soon meet, the stray was chance. If they meet late, t_corr
+is too short. If they never do, the state has parts that do not mix, and recycling would move visits
+from one to another.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework._driver.coordinates import Floats
+from parrep_framework._driver.probe import YOUNGEST, Mask, Probe, power_of_two
+from parrep_framework._driver.task import Task
+
+_MOST_POINTS = 128
+_MOST_DISTANCES = 2**16
+_PARTICLES = 16
+_MARGIN, _WIDENING = 1.5, 1.1
+_PATIENCE, _LEAST_PATIENCE = 32, 2048
+"""Probes have this many times t_corr to meet, and at least this many steps."""
+
+
+@attrs.frozen(eq=False)
+class Cloud:
+    """Where a state's replicas are. A distance is that in the coordinate which differs most."""
+
+    points: Floats
+    scale: Floats
+    """Each coordinate's range. It is 0 for a constant, and infinite for one that is ignored."""
+    reach: float
+    """A position further than this from every point is a stray."""
+
+    @classmethod
+    def of(cls, snapshots: list[Floats], ignored: set[int]) -> Cloud:
+        """From the coordinates of the same walkers at one or more times."""
+        walkers = min(len(snapshots[0]), _MOST_POINTS)
+        points = np.concatenate([snapshot[:walkers] for snapshot in snapshots])
+        scale = np.ptp(points, axis=0)
+        scale[list(ignored)] = np.inf
+        between, walker = _distances(points, points, scale), np.arange(len(points)) % walkers
+        between[walker[:, None] == walker] = np.inf
+        reach = _MARGIN * between.min(axis=1).max() if walkers > 1 else 0.0
+        return cls(points, scale, float(reach))
+
+    def strays(self, positions: Floats) -> Mask:
+        rows = _MOST_DISTANCES // len(self.points) + 1
+        nearest = [
+            _distances(positions[first : first + rows], self.points, self.scale).min(axis=1)
+            for first in range(0, len(positions), rows)
+        ]
+        return np.asarray(np.concatenate(nearest) > self.reach)
+
+    def accepting(self, point: Floats) -> Cloud:
+        """With one more point, and a little more reach, so that false alarms die out."""
+        points = np.vstack([self.points, point])
+        scale = np.where(self.scale > 0, self.scale, np.ptp(points, axis=0))
+        return Cloud(points, scale, _WIDENING * self.reach)
+
+
+def _distances(these: Floats, those: Floats, scale: Floats) -> Floats:
+    found, constant = np.zeros((len(these), len(those))), scale == 0
+    for column in np.flatnonzero(~constant & (scale < np.inf)):
+        np.maximum(found, abs(these[:, column, None] - those[:, column]) / scale[column], out=found)
+    # Any change in what was constant counts as its whole range.
+    changed = (these[:, constant] != those[0, constant]).any(axis=1)
+    return np.asarray(np.maximum(found, changed[:, None]))
+
+
+@attrs.define(eq=False)
+class Watch:
+    """What a tape knows of its replicas' whereabouts."""
+
+    anchor: NDArray[Any]
+    """One replica's position, in the engine's form."""
+    cloud: Cloud
+    probed: bool = False
+    """Whether the cloud is from a probe, which is better than a few replicas can be."""
+
+    def accept(self, followed: Followed) -> None:
+        cloud = self.cloud if self.probed else followed.home
+        self.cloud, self.probed = cloud.accepting(followed.probe.origin), True
+
+
+@attrs.frozen(eq=False)
+class Followed:
+    probe: Probe
+    """The one from the stray, at the age where it met the other or was given up."""
+    home: Cloud
+    met: bool
+    wandering: list[int] = attrs.Factory(list)
+    """The coordinates that had to be ignored for them to meet, because they wander freely."""
+
+
+def follow(task: Task, anchor: Any, cloud: Cloud, free: set[int]) -> Followed:
+    """Run probes from the task's position and from `anchor`. It can be entered again."""
+    progress = task.progress
+    if not progress:
+        probes = [
+            Probe.of(task, x, _PARTICLES, key) for key, x in enumerate([task.position, anchor])
+        ]
+        progress.update(probes=probes, age=max(YOUNGEST, power_of_two(task.t_corr // 8)))
+    probe, other = progress["probes"]
+    while True:
+        probe.run_to(task, progress["age"])
+        other.run_to(task, progress["age"])
+        if probe.extinct or other.extinct:  # so near the edge that they tell nothing
+            return Followed(probe, cloud, met=True)
+        home = Cloud.of(other.snapshots[::2], free)
+        if _is_within(probe, home):
+            return Followed(probe, home, met=True)
+        outlived = probe.exits >= _PARTICLES and not probe.exits_are_slowing
+        if outlived or probe.age >= max(_PATIENCE * task.t_corr, _LEAST_PATIENCE):
+            break
+        progress["age"] *= 2
+    memory = probe.memory()
+    if (slow := memory.slow_among(free)) and memory.are_free(slow):
+        others = Cloud.of(other.snapshots[::2], free.union(slow))
+        if _is_within(probe, others):
+            return Followed(probe, others, met=True, wandering=slow)
+    return Followed(probe, home, met=False)
+
+
+def _is_within(probe: Probe, cloud: Cloud) -> bool:
+    return bool(cloud.strays(probe.snapshots[-1]).mean() <= 1 / 4)

@@ -1,0 +1,243 @@
+"""Reasons to doubt a run's answer: which state, how large the error may be, and what to set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from parrep_framework._driver import records as r
+from parrep_framework._driver.audit import audit
+from parrep_framework._driver.exits import ExitsDriver
+from parrep_framework._driver.records import Records
+from parrep_framework._driver.trajectory import TrajectoryDriver
+from parrep_framework._engine.walkers import NEVER
+from parrep_framework._estimates.kinetics import Kinetics
+from parrep_framework._results import Advice, Ints
+from parrep_framework._session.exit_tests import ExitTests
+from parrep_framework._session.setup import ExactTimes
+
+Chunks = Callable[[], Iterator[Records]]
+_FEWEST_EXITS = 10
+_MOST_AUDITED = 3
+_MOST_LISTED = 5
+_SPLIT = "Split the state at its inner barrier"
+
+
+def listed(labels: Sequence[Hashable]) -> str:
+    more = f" and {len(labels) - _MOST_LISTED:,} more" if len(labels) > _MOST_LISTED else ""
+    return f"state{'s' * (len(labels) > 1)} {', '.join(map(str, labels[:_MOST_LISTED]))}{more}"
+
+
+def few_transitions(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
+    time, exits = kinetics.flows.time.sum(axis=1), kinetics.flows.exits.sum(axis=1)
+    thin = np.flatnonzero((exits < _FEWEST_EXITS) & (time > 0))
+    if 4 * time[thin].sum() < time.sum():
+        return
+    thin = thin[np.argsort(-time[thin], kind="stable")]
+    which = listed([labels[state] for state in thin]) if len(thin) else "no state"
+    fewest = int(exits[thin[:1]].sum())
+    size = f"{200 / math.sqrt(fewest):.0f}% or more" if fewest else "any amount"
+    yield Advice(
+        "few-transitions",
+        f"Much of the time is in {which}, which the chain left to settle elsewhere fewer than "
+        f"{_FEWEST_EXITS} times. Lifetimes, shares and averages may be out by {size}.",
+        "Raise steps; parrep resume can extend a stored run.",
+    )
+
+
+def few_exits(exits: int, unfinished: int) -> Iterator[Advice]:
+    if exits < _FEWEST_EXITS:
+        size = f"{200 / math.sqrt(exits):.0f}% or more" if exits else "any amount"
+        yield Advice(
+            "few-transitions",
+            f"With {exits} exit(s), the mean exit time may be out by {size}.",
+            "Raise samples; parrep resume can extend a stored run.",
+        )
+    if unfinished:
+        yield Advice(
+            "unfinished",
+            f"{unfinished:,} sample(s) had not left by max_steps, so the times are only the "
+            "shorter ones. The mean exit time assumes that the rest leave at a steady rate.",
+            "Raise max_steps, or treat these samples as censored, as parrep_framework.statistics "
+            "does.",
+        )
+
+
+def trajectory_doubts(driver: TrajectoryDriver, states: list[int], chunks: Chunks) -> list[Advice]:
+    """`states` are the driver's numbers, in the order of the result."""
+    progress, model = driver.progress, driver.model
+
+    def rows() -> Iterator[tuple[Ints, Ints]]:
+        held = np.zeros((0, r.COLUMNS), dtype=np.int64)
+        for chunk in chunks():
+            table = np.concatenate([held, chunk.table])
+            yield table[:-1], table[1:, r.STATE]
+            held = table[-1:]
+        yield held, np.array([-1])
+
+    def origin(state: int) -> Any:
+        return (
+            model.engine.decode(progress.origins[state])[0] if state in progress.origins else None
+        )
+
+    lives = {
+        place: model.replicas * progress.tapes_made[state]
+        for place, state in enumerate(states)
+        if model.recycle and state in progress.tapes_made
+    }
+    found = list(_Findings(driver, states).advice(rows(), lives, origin))
+    if split := progress.guard.split:
+        names = sorted({model.coordinates.name(column) for column in split.values()})
+        advice = Advice(
+            "hidden-barrier",
+            f"Visits enter parts of {listed([progress.states.labels[s] for s in split])} that "
+            f"differ in {', '.join(names[:_MOST_LISTED])} and do not mix. Replicas were no longer "
+            "recycled there, which is slower. If the parts ever do mix, the times and the next "
+            "states may be out by any amount.",
+            'Split the state into its parts. If they are alike by symmetry, recycle = "always" is '
+            "right for all but the positions.",
+        )
+        found.insert(0, advice)
+    if (slow := progress.guard.slow) and not any(a.code == "short-t-corr" for a in found):
+        state = max(slow, key=slow.__getitem__)
+        found.append(
+            Advice(
+                "short-t-corr",
+                f"After t_corr steps in {listed([progress.states.labels[s] for s in slow])}, the "
+                f"chain was still far from the replicas, and took {slow[state]:,} more to join "
+                "them. Times and averages may be out by tens of percent.",
+                f't_corr should be at least {4 * slow[state]:,}, or "auto".',
+            )
+        )
+    return found
+
+
+def exits_doubts(driver: ExitsDriver, chunks: Chunks) -> list[Advice]:
+    def rows() -> Iterator[tuple[Ints, Ints]]:
+        for chunk in chunks():
+            table = chunk.table.copy()
+            table[:, r.STATE] = 0
+            yield table, chunk.table[:, r.STATE]
+
+    findings = _Findings(driver, [driver.state])
+    return list(findings.advice(rows(), {}, lambda _: driver.model.start))
+
+
+@attrs.frozen
+class _Findings:
+    """States go by their place in `states`."""
+
+    driver: TrajectoryDriver | ExitsDriver
+    states: list[int]
+
+    def advice(
+        self,
+        rows: Iterable[tuple[Ints, Ints]],
+        unfinished_lives: Mapping[int, int],
+        origin: Callable[[int], Any],
+    ) -> Iterator[Advice]:
+        model = self.driver.model
+        if model.naive_clock:
+            yield Advice(
+                "naive-clock",
+                "The naive clock N·τ gives the wrong law of exit times.",
+                'Use clock = "corrected" for anything but a comparison.',
+            )
+        elif model.sampler is not None:
+            tests = ExitTests(rows, np.array([*map(self._t_corr, range(len(self.states)))]))
+            yield from self._short_times(tests)
+            yield from self._uneven_rates(tests.uneven_rates(unfinished_lives))
+            yield from self._slow_motions(tests, origin)
+
+    def _t_corr(self, place: int) -> int:
+        return self.driver.progress.states.t_corr.get(self.states[place], NEVER)
+
+    def _listed(self, places: Iterable[int]) -> str:
+        return listed([self.driver.progress.states.labels[self.states[place]] for place in places])
+
+    def _at_least(self, steps: int) -> str:
+        automatic = self.driver.model.tuned or isinstance(self.driver.model.t_corr, ExactTimes)
+        return f"t_corr to at least {steps:,}" + ' or to "auto"' * (not automatic)
+
+    def _short_times(self, tests: ExitTests) -> Iterator[Advice]:
+        model, tuning = self.driver.model, self.driver.progress.states.tuning
+        if errors := tests.late_recrossings():
+            worst = max(errors, key=errors.__getitem__)
+            needed = self._t_corr(worst) * (16 if errors[worst] > 0.2 else 4)
+            yield Advice(
+                "short-t-corr",
+                f"Late in t_corr, the chain still leaves {self._listed(errors)} far more often "
+                f"than replicas do. Mean times may be too long by {errors[worst]:.0%} or more.",
+                f"Set {self._at_least(needed)}.",
+            )
+            return
+        for place in np.flatnonzero(tests.exits * model.tuned >= _FEWEST_EXITS).tolist():
+            error = tuning.early_error(model, self.states[place])
+            if error > max(0.02, 1 / math.sqrt(tests.exits[place])):
+                yield Advice(
+                    "short-t-corr",
+                    f"The first visits to {self._listed([place])} had a t_corr that later ones "
+                    f"showed to be too short. Mean times may be too long by {error:.0%} or more.",
+                    f"Set {self._at_least(self._t_corr(place))}, or run for longer.",
+                )
+                return
+
+    def _uneven_rates(self, uneven: Mapping[int, tuple[int, float]]) -> Iterator[Advice]:
+        if uneven:
+            worst, (age, ratio) = max(uneven.items(), key=lambda item: abs(item[1][1] - 1))
+            yield Advice(
+                "not-geometric",
+                f"Exits from the parallel step do not look geometric in {self._listed(uneven)}: "
+                f"{ratio:.2g} times as many as expected came within {age:,} steps. Replicas had "
+                "not reached the QSD, and times may be out by as much.",
+                f"Set {self._at_least(8 * self._t_corr(worst) + age)}, and t_phase alike, or split "
+                "the state at its inner barrier.",
+            )
+
+    def _slow_motions(self, tests: ExitTests, origin: Callable[[int], Any]) -> Iterator[Advice]:
+        driver, table = self.driver, self.driver.progress.states
+        name, wandering = driver.model.coordinates.name, set(table.tuning.free)
+        busiest = np.argsort(-tests.time, kind="stable")[:_MOST_AUDITED].tolist()
+        barriers = []
+        for place in [] if isinstance(driver.model.t_corr, ExactTimes) else busiest:
+            state, counts = self.states[place], (int(tests.time[place]), int(tests.exits[place]))
+            if (position := origin(state)) is None:
+                continue
+            label, t_corr = table.labels[state], self._t_corr(place)
+            slow = audit(driver.crew, label, position, t_corr, *counts, wandering)
+            if slow and slow.wanders:
+                wandering.add(slow.column)
+            elif slow:
+                barriers.append((place, slow))
+        if barriers:
+            slowest = max((slow for _, slow in barriers), key=lambda slow: slow.steps)
+            yield Advice(
+                "hidden-barrier",
+                f"Within {self._listed(place for place, _ in barriers)}, the chain remembers "
+                f"{name(slowest.column)} for over {slowest.steps:,} steps, far longer than t_corr. "
+                "That is a barrier inside the state, or another slow motion. The times and the "
+                "next states may be out by any amount.",
+                f"{_SPLIT}, or set {self._at_least(8 * slowest.steps)}.",
+            )
+        elif memories := tests.memories():
+            yield Advice(
+                "hidden-barrier",
+                f"Where replicas leave {self._listed(memories)} for depends on their age, which "
+                "points to a barrier inside the state. The next states' shares may be out by "
+                f"{max(memories.values()):.0%} or more.",
+                f"{_SPLIT}, or raise t_corr above the time to cross it.",
+            )
+        if wandering:
+            names = ", ".join(map(name, sorted(wandering)[:_MOST_LISTED]))
+            yield Advice(
+                "free-coordinate",
+                f"Within the states, {names} wanders and never relaxes, so its values in the "
+                "results are not the chain's. If it affects the exits, the times may be out by any "
+                "amount too.",
+                "If it does, let the states tell its values apart. If not, leave it out of the "
+                "position, or name the observables that matter for the gelman-rubin sampler.",
+            )

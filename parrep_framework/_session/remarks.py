@@ -1,0 +1,78 @@
+"""Why a run was slower than it might be. None of this casts doubt on its answer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from parrep_framework._driver.exits import ExitsDriver
+from parrep_framework._driver.trajectory import TrajectoryDriver
+from parrep_framework._engine.walkers import NEVER
+from parrep_framework._results import Advice, RunInfo, Steps
+from parrep_framework._session.doubts import listed
+from parrep_framework._session.setup import ExactTimes
+
+Driver = TrajectoryDriver | ExitsDriver
+
+
+def speed_remarks(
+    driver: Driver, info: RunInfo[Any], steps: Steps, states: Sequence[int], time: Sequence[int]
+) -> Iterator[Advice]:
+    """`time` is that of each of the `states`, which are the driver's numbers."""
+    if info.method == "parrep" and not steps.parallel:
+        yield Advice(
+            "no-parallel-step",
+            "The run never reached the parallel step, so it is exact but no faster than direct "
+            "simulation.",
+            "Run for longer, choose states that are more metastable, or lower t_corr if it is "
+            "safe.",
+        )
+    elif steps.dephasing > steps.parallel:
+        yield Advice(
+            "costly-dephasing",
+            f"Dephasing took {steps.dephasing:,} steps, more than the {steps.parallel:,} that the "
+            "parallel step gained.",
+            "Use fewer replicas, recycle = true on a longer trajectory, or direct simulation.",
+        )
+    if info.failed_dephasings:
+        yield Advice(
+            "failed-dephasing",
+            f"Dephasing gave up {info.failed_dephasings:,} time(s), and direct simulation took "
+            "over.",
+            "Use the fleming-viot sampler, or a shorter t_phase.",
+        )
+    yield from _never_relaxing(driver, states)
+    total = sum(time)
+    yield from _slow(driver, [s for s, own in zip(states, time, strict=True) if 10 * own >= total])
+
+
+def _never_relaxing(driver: Driver, states: Sequence[int]) -> Iterator[Advice]:
+    table, t_corr = driver.progress.states, driver.model.t_corr
+    if isinstance(t_corr, ExactTimes):
+        direct = [table.labels[state] for state in states if table.t_corr.get(state) == NEVER]
+        if labels := [label for label in direct if label is not None and t_corr(label) == NEVER]:
+            yield Advice(
+                "never-relaxes",
+                f"No t_corr is long enough for {listed(labels)}, which was simulated directly.",
+                "The state is periodic or reducible: parrep analyze names the cause.",
+            )
+
+
+def _slow(driver: Driver, states: Sequence[int]) -> Iterator[Advice]:
+    """The states whose probes had not relaxed after as long as a visit."""
+    table, scratch = driver.progress.states, driver.progress.scratch
+    scratches = scratch if isinstance(scratch, dict) else dict.fromkeys(states, scratch)
+    slow = {
+        table.labels[state]: search.slow[0]
+        for state in states
+        if state not in table.t_corr and state in scratches
+        if (search := scratches[state].progress.get("search")) and search.slow
+    }
+    if slow:
+        name = driver.model.coordinates.name(next(iter(slow.values())))
+        yield Advice(
+            "slow-relaxation",
+            f"In {listed(list(slow))}, no visit lasted long enough for {name} to relax, so all were "
+            "simulated directly.",
+            "If there is a barrier inside the state, split it there.",
+        )
