@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import textwrap
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from parrep_framework._errors import InputError
 
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
     from parrep_framework.exact import ChainAnalysis, StateAnalysis
 
 _MOST_STATES = 10
+_MOST_FOR_LIFETIMES = 200
 _MOST_NEXT_STATES = 4
 _TOLERANCE = 1e-3
 
@@ -49,7 +52,10 @@ def describe(
     blocks = ["\n".join(["Times are in steps, and distances in total variation.", *notes])]
     for label in shown:
         state, x = chain.state(label), start if label == home else None
-        rows = [("stationary weight", f"{weights[label]:.6g}")] if weights else []
+        # In two dimensions, the whole chain may take minutes to discretise.
+        whole = 1 < len(states) <= _MOST_FOR_LIFETIMES or (len(states) == 1 and np.size(start) == 1)
+        rows = _kinetics(chain, label) if whole else []
+        rows += [("stationary weight", f"{weights[label]:.6g}")] if weights else []
         try:
             for row in _rows(state, x, replicas, t_corr(label), t_phase(label), t_poll):
                 rows.append(row)
@@ -67,6 +73,16 @@ def _itself(label: Any) -> Any:
     return label
 
 
+def _kinetics(chain: ChainAnalysis, label: Hashable) -> list[Row]:
+    try:
+        rates = chain.rates(label)
+    except InputError:  # it is only passed through, or there are countless states
+        return []
+    if not rates:
+        return []
+    return [("lifetime", f"{1 / sum(rates.values()):.6g}"), ("rate constants to", _largest(rates))]
+
+
 def _rows(
     state: StateAnalysis,
     start: Any,
@@ -82,7 +98,7 @@ def _rows(
     yield "mean exit from the QSD", f"{state.mean_exit_time():.7g}"
     yield "exit probability", f"{state.exit_probability:.7g}"
     if state.exit_probability:
-        yield "next state", _next_states(state)
+        yield "next state", _largest(state.exit_law().next_states)
     if state.obstacle:
         yield "verdict", state.obstacle
         return
@@ -113,8 +129,8 @@ def _rows(
     yield "verdict", prediction.verdict
 
 
-def _next_states(state: StateAnalysis) -> str:
-    ranked = sorted(state.exit_law().next_states.items(), key=lambda item: -item[1])
+def _largest(by_state: Mapping[Hashable, float]) -> str:
+    ranked = sorted(by_state.items(), key=lambda item: -item[1])
     parts = [f"{'none' if to is None else to}: {share:.3g}" for to, share in ranked]
     return ", ".join(parts[:_MOST_NEXT_STATES]) + ", …" * (len(parts) > _MOST_NEXT_STATES)
 

@@ -150,7 +150,7 @@ class States:
         return True
 
     def review(self, fixed: Collection[int] = ()) -> Collection[int]:
-        """Raise the automatic times, but in the `fixed` states. Gives the states where they rose."""
+        """Raise the automatic times, but not in the `fixed` states. Gives those where they rose."""
         raised = self.table.tuning.review(self._model, self.table.t_corr, fixed)
         for state, t_corr in raised.items():
             self.decide(state, min(NEVER, t_corr))

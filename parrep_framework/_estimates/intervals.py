@@ -24,7 +24,7 @@ def student(batches: Any, tail: float = TAIL) -> Any:
 
 
 def variance_of_sum(residuals: Floats, weights: Floats, tail: float = TAIL) -> Floats:
-    """Along the last axis, widened by `student`. It is NaN where one batch has nearly all weight."""
+    """Along the last axis, widened by `student`. NaN where one batch has nearly all weight."""
     with np.errstate(all="ignore"):
         freedom = 1 - (weights**2).sum(axis=-1) / weights.sum(axis=-1) ** 2
         variance = (residuals**2).sum(axis=-1) / np.where(freedom > 0.25, freedom, np.nan)

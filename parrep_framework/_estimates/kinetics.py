@@ -5,7 +5,7 @@ Time in no state, and visits too short to have settled, go to the state where it
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -34,7 +34,9 @@ class Kinetics:
     """By pair of states: the factor that makes up for real stays shorter than the settling time."""
 
     @classmethod
-    def of(cls, visits: Chunks, states: int, none: int | None) -> Kinetics:
+    def of(cls, visits: Chunks, labels: Sequence[Hashable]) -> Kinetics:
+        states, none = len(labels), labels.index(None) if None in labels else None
+
         def bridged() -> Iterable[Stays]:
             return visits() if none is None else joined(visits(), lambda s: s.state != none)
 
@@ -48,9 +50,7 @@ class Kinetics:
 
     def rates(self, tail: float = TAIL) -> Floats:
         """Each pair's rate constant, and its limits."""
-        flows = self.flows
-        rates = rate_with_limits(flows.found, flows.time[flows.source], flows.found.sum(1), tail)
-        return rates * self.made_up[:, None]
+        return self.flows.rates(tail) * self.made_up[:, None]
 
     def lifetimes(self, tail: float = TAIL) -> Floats:
         """Each state's lifetime and its limits, or NaN if it was never left for good."""

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from parrep_framework._estimates.intervals import BATCHES, Floats, Ints
+from parrep_framework._estimates.intervals import BATCHES, TAIL, Floats, Ints, rate_with_limits
 
 UNFINISHED = -1
 
@@ -84,6 +84,11 @@ class Flows:
         found = np.zeros((len(pairs), BATCHES))
         found[pair, cells % BATCHES] = counts
         return cls(time, squares, pairs // states, pairs % states, found)
+
+    def rates(self, tail: float = TAIL) -> Floats:
+        """By pair of states: the transitions a step in the first, with limits."""
+        events = np.minimum(self.found.sum(axis=1), self.long_stays[self.source])
+        return rate_with_limits(self.found, self.time[self.source], events, tail)
 
     @property
     def exits(self) -> Floats:

@@ -20,6 +20,7 @@ from parrep_framework.statistics._stays import Result
 
 Run = Trajectory[Any, Any]
 _LONG_VISITS_SHOWN = 60
+_CROSSINGS = "Changes of state, recrossings included"
 
 
 def _by_time(run: Run) -> list[int]:
@@ -37,6 +38,45 @@ def by_interest(run: Run) -> list[Hashable]:
     reached = np.bincount(run.state_index, run.details.parallel > 0, len(run.labels))
     order = np.lexsort((-time, -reached, time < time.sum() / 10))
     return [run.labels[index] for index in order if run.labels[index] is not None]
+
+
+def kinetics(run: Run, theory: Theory) -> m.Html:
+    lifetimes, rates = statistics.lifetimes(run), statistics.rates(run)
+    title = "Lifetimes and rate constants"
+    if not rates:
+        return m.section(title, m.tag("p", "The chain never settled in a second state."))
+    exact = ["exact"] if theory.rates else []
+
+    def beside(value: float | None) -> list[str]:
+        return [m.number(value)] if exact else []
+
+    labels = [label for index in _by_time(run) if (label := run.labels[index]) in lifetimes]
+    totals = {label: sum(to.values()) for label, to in theory.rates.items() if to}
+    times = [
+        [m.name(a), _interval(lifetimes[a]), *beside(1 / totals[a] if a in totals else None)]
+        for a in labels[: m.MOST_ROWS]
+    ]
+    pairs = [
+        [m.name(a), m.name(b), f"{k.count:,}", _interval(k.rate)]
+        + beside(theory.rates.get(a, {}).get(b))
+        for (a, b), k in itertools.islice(rates.items(), m.MOST_ROWS)
+    ]
+    return m.section(
+        title,
+        m.remark(
+            "A transition counts once the chain has settled in another state, so recrossings do "
+            "not. Time in no state counts towards the state where it last settled."
+        ),
+        m.columns(
+            m.table(["state", "lifetime in steps (95%)", *exact], times),
+            m.table(["from", "to", "count", "rate a step (95%)", *exact], pairs, kind="pairs"),
+        ),
+        m.and_more(len(rates), "rate constants", "statistics.rates"),
+    )
+
+
+def _interval(found: statistics.Interval) -> m.Content:
+    return m.interval(found.value, found.low, found.high)
 
 
 def trajectory(run: Run) -> m.Content:
@@ -63,7 +103,7 @@ def time_per_state(run: Run, theory: Theory) -> m.Html:
             [
                 m.name(label),
                 m.bar(state["time"] / states[order[0]]["time"]),
-                m.percent(state["time"] / total),
+                _share(state["time"] / total, state.get("share")),
                 *exact,
                 f"{state['time']:,}",
                 f"{state['visits']:,}",
@@ -71,11 +111,18 @@ def time_per_state(run: Run, theory: Theory) -> m.Html:
                 f"{run.info.t_corr[label]:,}" if label in run.info.t_corr else "–",
             ]
         )
-    shares = ["share", "exact, long run"] if theory.weights else ["share"]
+    shares = ["share (95%)", "exact, long run"] if theory.weights else ["share (95%)"]
     header = ["state", "", *shares, "steps", "visits", "mean visit (95%)", "t_corr"]
     return m.section(
         "Time per state", m.table(header, rows), m.and_more(len(order), "states", "summary.json")
     )
+
+
+def _share(share: float, interval: dict[str, Any] | None) -> m.Content:
+    if interval is None or interval["low"] is None:
+        return m.percent(share)
+    limits = f"({m.percent(interval['low'])} to {m.percent(interval['high'])})"
+    return m.joined([m.percent(share), " ", m.tag("small", limits)])
 
 
 def transitions(result: Result) -> m.Html:
@@ -84,18 +131,18 @@ def transitions(result: Result) -> m.Html:
     if bridged and not found:
         bridged, found = False, statistics.transitions(result)
     if not found:
-        return m.section("Transitions", m.tag("p", "There were none."))
+        return m.section(_CROSSINGS, m.tag("p", "There were none."))
     rows = [
-        [m.name(a), m.name(b), f"{t.count:,}", m.interval(t.rate.value, t.rate.low, t.rate.high)]
+        [m.name(a), m.name(b), f"{t.count:,}", _interval(t.rate)]
         for (a, b), t in itertools.islice(found.items(), m.MOST_ROWS)
     ]
     draw = partial(plots.transitions, result, through_none=bridged)
     height = float(np.clip(1.6 + 0.25 * len(result.labels), 2, 4.2))
     return m.section(
-        "Transitions",
+        _CROSSINGS,
         m.remark("Time in no state counts here towards the last state visited.") if bridged else "",
         m.columns(
-            m.table(["from", "to", "count", "rate a step (95%)"], rows, kind="pairs"),
+            m.table(["from", "to", "count", "changes a step (95%)"], rows, kind="pairs"),
             figure("Transition counts", lambda ax: draw(ax=ax), 4.8, height),
         ),
         m.and_more(len(found), "kinds of transition", "statistics.transitions"),

@@ -12,14 +12,16 @@ import numpy as np
 
 from parrep_framework import plots
 from parrep_framework._errors import InputError
+from parrep_framework._estimates.intervals import Floats, as_entry
+from parrep_framework._estimates.stays import UNFINISHED, Stays
+from parrep_framework._estimates.visits import mean_exit_time
 from parrep_framework._report import markup as m
 from parrep_framework._report.figures import figure
 from parrep_framework._report.theory import Theory
 from parrep_framework._results import Advice, Exits, Ints
-from parrep_framework._session.tally import mean_with_interval
+from parrep_framework._session.exit_tests import FEWEST_TESTED
 from parrep_framework.plots._axes import short_text
 from parrep_framework.statistics import goodness_of_fit
-from parrep_framework.statistics._evidence import Floats
 from parrep_framework.statistics._stays import Law, Result, stays_in
 
 if TYPE_CHECKING:
@@ -76,7 +78,9 @@ def panels(result: Result, states: Sequence[Hashable], theory: Theory) -> Iterat
             except InputError:
                 continue
             times = np.append(stays.times, np.full(stays.censored, stays.bound)).astype(float)
-            time = mean_with_interval(int(times.sum()), float(times @ times), len(stays.times))
+            following = np.where(np.arange(len(times)) < len(stays.times), 0, UNFINISHED)
+            samples = [Stays(np.zeros_like(following), times, following)]
+            time = as_entry(mean_exit_time(samples.copy))
             law, mean, p_value = None, None, None
             if state is not None and (after is not None or start is not None):
                 law, mean = partial(state.survival, start=start), state.mean_exit_time(start)
@@ -122,7 +126,7 @@ def section(found: Sequence[Panel], theory: Theory, states: int) -> m.Html:
     images = (
         figure(f"Exit times from state {m.name(panel.state)}", panel.draw, 3.5, 2.6)
         for panel in found
-        if panel.exits
+        if panel.exits >= FEWEST_TESTED
     )
     shown = len({panel.state for panel in found})
     return m.section(
@@ -130,7 +134,8 @@ def section(found: Sequence[Panel], theory: Theory, states: int) -> m.Html:
         m.remark(
             "A whole stay includes quick recrossings, so it need not be geometric. The time left "
             "after t_corr steps, which the parallel step draws, must be: a straight line here. The "
-            "geometric line has the measured mean, and the p-value tests the exact law."
+            "geometric line has the run's mean, and the p-value tests the exact law. A law is "
+            f"drawn only from {FEWEST_TESTED} exits or more."
         ),
         m.tag("div", *images, kind="gallery"),
         m.table(header, rows) if rows else m.tag("p", "No stay was long enough to show."),

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from importlib import resources
 
+import numpy as np
+
 from parrep_framework import statistics
 from parrep_framework._report import computing, dynamics, laws, repeat
 from parrep_framework._report import markup as m
@@ -12,6 +14,7 @@ from parrep_framework._report.figures import why_no_figures
 from parrep_framework._report.theory import theory_of
 from parrep_framework._results import Advice, Exits
 from parrep_framework._runfile.recipe import Recipe
+from parrep_framework._session.exit_tests import FEWEST_TESTED
 from parrep_framework.plots._axes import in_order
 from parrep_framework.statistics._stays import Result
 
@@ -33,6 +36,7 @@ def page(title: str, result: Result, recipe: Recipe | None) -> str:
         middle: list[m.Content] = [exit_times, dynamics.transitions(result)]
     else:
         middle = [
+            dynamics.kinetics(result, theory),
             dynamics.trajectory(result),
             dynamics.time_per_state(result, theory),
             exit_times,
@@ -44,7 +48,7 @@ def page(title: str, result: Result, recipe: Recipe | None) -> str:
     body = m.tag(
         "main",
         _header(title, result),
-        _verdict([*result.warnings, *laws.doubts(panels, theory)], panels),
+        _verdict(result, [*result.warnings, *laws.doubts(panels, theory)], panels),
         *map(m.remark, notes),
         *middle,
         computing.section(result),
@@ -81,16 +85,38 @@ def _header(title: str, result: Result) -> m.Html:
     )
 
 
-def _verdict(warnings: Sequence[Advice], panels: Sequence[laws.Panel]) -> m.Html:
-    if warnings:
-        return m.joined(
-            m.tag("p", m.tag("b", advice.message), " ", advice.remedy, kind="verdict warning")
+def _verdict(result: Result, warnings: Sequence[Advice], panels: Sequence[laws.Panel]) -> m.Html:
+    def lines(about: str, kind: str, heading: str = "") -> list[m.Html]:
+        return [
+            m.tag("p", m.tag("b", heading + advice.message), " ", advice.remedy, kind=kind)
             for advice in warnings
-        )
-    agreeing = {panel.state for panel in panels if panel.agrees}
-    checked = "No exit time could be held against an exact law."
-    if agreeing:
-        checked = f"Exit times agree with the exact law in {m.counted(len(agreeing), 'state')}."
+            if advice.about == about
+        ]
+
+    doubts = lines("answer", "verdict warning") or [_checks_passed(result, panels)]
+    return m.joined([*doubts, *lines("speed", "verdict neutral", "Speed: ")])
+
+
+def _checks_passed(result: Result, panels: Sequence[laws.Panel]) -> m.Html:
     if any(panel.agrees is False for panel in panels):
-        checked = "Some exit times differ from the exact law: see below."
-    return m.tag("p", m.tag("b", "No warnings."), " ", checked, kind="verdict")
+        text = "Some exit times differ from the exact law: see below."
+        return m.tag("p", text, kind="verdict neutral")
+    won = result.details.winner > 0
+    left = np.zeros(won.sum(), dtype=int) if isinstance(result, Exits) else result.state_index[won]
+    checks = []
+    if not result.steps.parallel:
+        checks.append("Every step was simulated directly, which is exact.")
+    if tested := int(np.count_nonzero(np.bincount(left) >= FEWEST_TESTED)):
+        checks.append(f"Replicas left at a steady rate in {m.counted(tested, 'state')}.")
+    if agreeing := {panel.state for panel in panels if panel.agrees}:
+        checks.append(
+            f"Exit times agree with the exact law in {m.counted(len(agreeing), 'state')}."
+        )
+    if checks:
+        return m.tag("p", m.tag("b", "No warnings."), " ", " ".join(checks), kind="verdict")
+    return m.tag(
+        "p",
+        m.tag("b", "This run is too short to be checked."),
+        f" No state had the {FEWEST_TESTED} exits from the parallel step that the tests need.",
+        kind="verdict neutral",
+    )

@@ -27,6 +27,7 @@ from parrep_framework.statistics._stays import Result
 _SECONDS = 10.0
 """No new part of the analysis begins after this long."""
 _ENTRIES = 4
+_MOST_FOR_RATES = 200
 _LARGEST_STATE, _LARGEST_CHAIN = 3000, 5000
 
 
@@ -38,6 +39,7 @@ class Theory:
     """From the QSD, of a trajectory that has spent t_corr steps in the state."""
     weights: dict[Hashable, float] = attrs.Factory(dict)
     passages: dict[tuple[Hashable, Hashable], float] = attrs.Factory(dict)
+    rates: dict[Hashable, dict[Hashable, float]] = attrs.Factory(dict)
     averages: dict[str, float] = attrs.Factory(dict)
     notes: list[str] = attrs.Factory(list)
     """What is missing and why, and the approximations made."""
@@ -129,6 +131,10 @@ def _add_equilibrium(
 ) -> None:
     if time.monotonic() < deadline:
         theory.weights.update(chain.stationary_weights())
+    for label in states:
+        if time.monotonic() < deadline and len(theory.weights) <= _MOST_FOR_RATES:
+            with contextlib.suppress(InputError):  # the chain only passes through it
+                theory.rates[label] = chain.rates(label)
     for key, given in plan.observables.items():
         if time.monotonic() < deadline:
             function = as_function(key, given, plan.method.kernel, theory.start)

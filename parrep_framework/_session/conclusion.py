@@ -114,7 +114,7 @@ def conclude_trajectory(
 
     tally, count = Tally(chunks(), len(labels)), len(labels)
     flows = Flows.of(visits, count)
-    kinetics = Kinetics.of(visits, count, labels.index(None) if None in labels else None)
+    kinetics = Kinetics.of(visits, labels)
     batch_starts = kinetics.batch_starts(tally.time.sum())
     unfinished = {order[state]: of_state for state, of_state in lives.items()}
     means = averages(names, labels, chunks, int(tally.count.sum()), batch_starts, unfinished)

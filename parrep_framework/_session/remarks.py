@@ -72,7 +72,7 @@ def _slow(driver: Driver, states: Sequence[int]) -> Iterator[Advice]:
         name = driver.model.coordinates.name(next(iter(slow.values())))
         yield Advice(
             "slow-relaxation",
-            f"In {listed(list(slow))}, no visit lasted long enough for {name} to relax, so all were "
-            "simulated directly.",
+            f"In {listed(list(slow))}, no visit lasted long enough for {name} to relax, so all "
+            "were simulated directly.",
             "If there is a barrier inside the state, split it there.",
         )

@@ -25,6 +25,7 @@ from parrep_framework.exact._form import (
     restrict,
 )
 from parrep_framework.exact._killed import mean_times, visits, weighted
+from parrep_framework.exact._lifetimes import Heart, hearts_of, rates_from
 from parrep_framework.exact._perron import stationary_law
 from parrep_framework.exact._state import StateAnalysis
 
@@ -129,6 +130,28 @@ class ChainAnalysis:
         """
         law = self._stationary
         return {label: float(law[rows].sum()) for label, rows in self._whole.rows.items()}
+
+    def lifetime(self, label: Hashable) -> float:
+        """The mean time from settling in a state to settling in another: 1/k.
+
+        It is infinite if the chain may never do so.
+        """
+        total = sum(self.rates(label).values())
+        return 1 / total if total else np.inf
+
+    def rates(self, label: Hashable) -> dict[Hashable, float]:
+        """The rate constants a step from a state, by the next one in which the chain settles."""
+        self._whole.rows_of(label)
+        if label not in self._hearts:
+            raise InputError(
+                f"The chain only passes through state {label!r}, so it has no lifetime. Its "
+                "mean_exit_time is defined."
+            )
+        return rates_from(self._whole.form.matrix, self._hearts, label)
+
+    @cached_property
+    def _hearts(self) -> dict[Hashable, Heart]:
+        return hearts_of(self._whole.form.matrix, self._whole.rows)
 
     def mean_passage_time(self, source: Hashable, target: Hashable) -> float:
         """The mean time to first reach `target`, from the stationary law within `source`."""

@@ -28,7 +28,7 @@ def speed_up(
     runs = [results] if isinstance(results, Trajectory | Exits) else list(results)
     if not runs:
         raise InputError("results is empty. Give a result for each number of replicas.")
-    measured = [statistics.speed_up(run) for run in runs]
+    counted = [statistics.speed_up(run) for run in runs]
     replicas = [run.info.replicas for run in runs]
     counts = [2**power for power in range(max(replicas).bit_length() + 5)]
     curve = [exact(n) if exact else statistics.speed_up(runs[0], n) for n in counts]
@@ -36,9 +36,9 @@ def speed_up(
     ax = axes(ax)
     name = "exact" if exact else "projected"
     (line,) = ax.loglog(counts, np.array(curve, dtype=float), label=name)
-    ax.loglog(replicas, measured, "o", color=line.get_color(), label="measured")
+    ax.loglog(replicas, counted, "o", color=line.get_color(), label="counted from the run")
     ax.set_ylim(min(0.8, ax.get_ylim()[0]), max(10, 2 * ax.get_ylim()[1]))
     ax.loglog(counts, counts, ":", color="grey", label="N")
-    ax.set(xlabel="replicas N, a processor each", ylabel="speed-up")
+    ax.set(xlabel="replicas N, a processor each", ylabel="ideal speed-up")
     ax.legend(loc="lower right")
     return ax

@@ -2,6 +2,7 @@
 
 from parrep_framework.statistics._compare import compare, goodness_of_fit
 from parrep_framework.statistics._evidence import Comparison, Interval
+from parrep_framework.statistics._kinetics import lifetimes, rates
 from parrep_framework.statistics._passages import passage_time
 from parrep_framework.statistics._speed import speed_up
 from parrep_framework.statistics._survival import Survival, survival
@@ -14,7 +15,9 @@ __all__ = [
     "Transition",
     "compare",
     "goodness_of_fit",
+    "lifetimes",
     "passage_time",
+    "rates",
     "speed_up",
     "survival",
     "transitions",

@@ -9,15 +9,10 @@ import numpy as np
 from scipy import stats
 
 from parrep_framework._errors import InputError
+from parrep_framework._estimates.intervals import BATCHES, Floats
 from parrep_framework._results import Exits, Ints, Trajectory
 from parrep_framework.arguments import LONGEST
-from parrep_framework.statistics._evidence import (
-    BATCHES,
-    Comparison,
-    Floats,
-    batch_sums,
-    ratio_variance,
-)
+from parrep_framework.statistics._evidence import Comparison, batch_sums, ratio_variance
 from parrep_framework.statistics._stays import (
     Law,
     Omitted,

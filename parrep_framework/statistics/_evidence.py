@@ -4,14 +4,9 @@ from __future__ import annotations
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
+from parrep_framework._estimates.intervals import Floats
 from parrep_framework.arguments import positive_number
-
-Floats = NDArray[np.float64]
-
-BATCHES = 32
-"""Consecutive visits are correlated. Sums over this many long runs of them hardly are."""
 
 
 @attrs.frozen

@@ -12,8 +12,9 @@ from parrep_framework.statistics._stays import Result, require_result
 def speed_up(result: Result, replicas: int | None = None) -> float:
     """Simulated steps per wall-clock step, with a processor a replica and free communication.
 
-    This is the measured counterpart of `Prediction.speed_up`. Given `replicas`, it projects the
-    run to that number, since the law of T_acc does not depend on it.
+    It is an ideal, counted from the run's steps: the counterpart of `Prediction.speed_up`.
+    Given `replicas`, it projects the run to that number, since the law of T_acc does not depend
+    on it.
     """
     require_result(result)
     info, steps, details = result.info, result.steps, result.details

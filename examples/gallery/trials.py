@@ -1,0 +1,129 @@
+"""Runs with default settings, each number held against the truth."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from parrep_framework import ParRep
+from parrep_plugins.backends import Serial
+
+from .models import Model
+from .truth import ANY_STATE
+
+KINDS = ("lifetime", "mean visit", "share", "average", "mean exit time")
+FAR_OUT = 4.0
+"""In standard errors."""
+_Z = 1.96
+
+
+@attrs.frozen
+class Number:
+    kind: str
+    state: Hashable
+    value: float
+    truth: float
+    weight: float
+    """The time behind it."""
+    z: float | None
+    """Its error over its standard error, unless the run gave no interval."""
+
+
+@attrs.frozen
+class Trial:
+    numbers: list[Number]
+    doubts: set[str]
+    parallel: float
+    """The share of its time that came from the parallel step."""
+
+    @property
+    def is_wrong(self) -> bool:
+        return any(number.z is not None and abs(number.z) > FAR_OUT for number in self.numbers)
+
+
+def trajectory(model: Model, lifetimes: int, seed: int, **settings: Any) -> Trial:
+    truth = model.truth
+    weights = {state: truth.share.get(state, 1.0) for state in truth.lifetime}
+    rate = sum(weights[state] / time for state, time in truth.lifetime.items())
+    steps = round(lifetimes * sum(weights.values()) / rate)
+    method = ParRep(model.kernel, model.partition, backend=Serial(), **settings)
+    run = method.run(model.start, steps, seed=seed, observables={"f": model.observable})
+    average = run.averages["f"]
+    z = (average.mean - truth.average) / average.stderr
+    numbers = [Number("average", None, average.mean, truth.average, steps, None if z != z else z)]
+    for entry in run.summary["states"]:
+        numbers += _of_state(model, entry, steps)
+    if ANY_STATE in truth.lifetime:
+        transitions = sum(rate["count"] for rate in run.summary["rates"])
+        left = sum(
+            s["time"] / s["lifetime"]["mean"] for s in run.summary["states"] if s["lifetime"]
+        )
+        for kind, true, count in (
+            ("lifetime", truth.lifetime, left if transitions else 1),
+            ("mean visit", truth.mean_visit, max(1, len(run.durations) - 1)),
+        ):
+            numbers.append(Number(kind, ANY_STATE, steps / count, true[ANY_STATE], steps, None))
+    return _trial(numbers, run)
+
+
+def exits(model: Model, samples: int, seed: int, **settings: Any) -> Trial:
+    """Every other seed leaves about a third of its samples unfinished."""
+    true = model.truth.mean_exit
+    assert true is not None
+    method = ParRep(model.kernel, model.partition, backend=Serial(), **settings)
+    run = method.exits(model.start, samples, seed=seed, max_steps=round(true) if seed % 2 else None)
+    time = run.summary["exit_time"]
+    number = Number("mean exit time", None, time["mean"], true, time["mean"], _z(time, true))
+    trial = _trial([number], run)
+    return attrs.evolve(trial, doubts=trial.doubts - {"unfinished"})
+
+
+def _trial(numbers: list[Number], run: Any) -> Trial:
+    doubts = {advice.code for advice in run.warnings if advice.about == "answer"}
+    return Trial(
+        numbers, doubts, run.steps.parallel / (run.steps.parallel + run.steps.decorrelation)
+    )
+
+
+def _of_state(model: Model, entry: Mapping[str, Any], steps: int) -> Iterator[Number]:
+    state, truth = entry["state"], model.truth
+    for kind, found, true, weight in (
+        ("lifetime", entry["lifetime"], truth.lifetime, entry["time"]),
+        ("mean visit", entry["exit_time"], truth.mean_visit, entry["time"]),
+        ("share", entry["share"], truth.share, steps),
+    ):
+        if state in true and found and found["mean"] is not None:
+            yield Number(kind, state, found["mean"], true[state], weight, _z(found, true[state]))
+
+
+def _z(found: Mapping[str, Any], true: float) -> float | None:
+    """On a logarithmic scale, by the side of the interval that faces the truth."""
+    limit = found["high"] if true > found["mean"] else found["low"]
+    if not limit:
+        return None
+    return _Z * math.log(found["mean"] / true) / abs(math.log(limit / found["mean"]))
+
+
+def covered(trials: Sequence[Trial], kind: str) -> list[bool]:
+    """For each interval of that kind, whether it holds the truth."""
+    numbers = (number for trial in trials for number in trial.numbers)
+    return [abs(n.z) <= _Z for n in numbers if n.kind == kind and n.z is not None]
+
+
+def pooled_biases(trials: Sequence[Trial]) -> Iterator[tuple[str, float, float]]:
+    """Of each time and share over all the trials: its name, relative bias and standard error."""
+    groups: dict[tuple[str, Hashable], list[Number]] = {}
+    for number in (number for trial in trials for number in trial.numbers):
+        if number.kind != "average":
+            groups.setdefault((number.kind, number.state), []).append(number)
+    for (kind, state), numbers in groups.items():
+        value, weight = np.array([(n.value / n.truth, n.weight) for n in numbers]).T
+        # Times pool as total time over total events.
+        above, below = (value * weight, weight) if kind == "share" else (weight, weight / value)
+        ratio = above.sum() / below.sum()
+        error = np.std(above - ratio * below, ddof=1) * math.sqrt(len(value)) / below.sum()
+        yield kind if state is None else f"{kind} of {state}", ratio - 1, error

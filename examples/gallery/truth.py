@@ -1,0 +1,111 @@
+"""The true answers, by plain linear algebra or direct simulation. Nothing here uses ParRep."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import attrs
+import numba
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+Array = NDArray[Any]
+ANY_STATE = "any"
+"""Stands for all states, where they are countless and alike."""
+
+
+@attrs.frozen
+class Truth:
+    lifetime: dict[Hashable, float]
+    mean_visit: dict[Hashable, float]
+    share: dict[Hashable, float]
+    average: float
+    mean_exit: float | None = None
+    """From the start."""
+    error: float = 0.0
+    """The relative standard error of the times, if they are from a simulation."""
+
+
+def from_matrix(
+    matrix: Any, labels: Sequence[Hashable], bottoms: Array, values: Array, start: int
+) -> Truth:
+    """`bottoms` marks where the chain has settled. A lifetime lasts from one state's to another's."""
+    matrix, names = sparse.csr_array(matrix), np.array(labels, dtype=object)
+    eye = sparse.eye_array(len(names), format="csr")
+    law = np.zeros(len(names))
+    rest = np.arange(len(names)) != start
+    law[start] = 1
+    law[rest] = spsolve((eye - matrix)[rest][:, rest].T, matrix[[start]].toarray()[0, rest])
+    law /= law.sum()
+
+    truth = Truth({}, {}, {}, float(law @ values))
+    for label in set(labels) - {None}:
+        own = names == label
+        truth.share[label] = law[own].sum()
+        truth.mean_visit[label] = law[own].sum() / (law[own] @ matrix[own][:, ~own]).sum()
+        if (own & bottoms).any():
+            # The time at each position with this state's bottom as the last one seen.
+            since = law * (own & bottoms)
+            if not bottoms.all():
+                between = (eye - matrix)[~bottoms][:, ~bottoms].T
+                since[~bottoms] = spsolve(between, (since @ matrix)[~bottoms])
+            truth.lifetime[label] = since.sum() / (since @ matrix)[bottoms & ~own].sum()
+    own = names == names[start]
+    times = spsolve((eye - matrix)[own][:, own], np.ones(own.sum()))
+    return attrs.evolve(truth, mean_exit=float(np.atleast_1d(times)[own[:start].sum()]))
+
+
+def euler_matrix(slope: Callable[[Array], Array], x: Array, dt: float, beta: float) -> Array:
+    """The Euler–Maruyama step on the even grid `x`, by the midpoint rule."""
+    weights = np.exp(-((x - (x - dt * slope(x))[:, None]) ** 2) * beta / (4 * dt))
+    weights[weights < 1e-18] = 0
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def metropolis_matrix(energy: Array) -> Any:
+    """Of a walk that tries each neighbour on a lattice alike, in the order of `energy.ravel()`."""
+    index, flat = np.arange(energy.size).reshape(energy.shape), energy.ravel()
+    rows, columns = [], []
+    for axis in range(energy.ndim):
+        low, high = np.delete(index, -1, axis).ravel(), np.delete(index, 0, axis).ravel()
+        rows, columns = [*rows, low, high], [*columns, high, low]
+    row, column = np.concatenate(rows), np.concatenate(columns)
+    is_open = np.isfinite(flat[row]) & np.isfinite(flat[column])
+    row, column = row[is_open], column[is_open]
+    chance = np.exp(np.minimum(0, flat[row] - flat[column])) / (2 * energy.ndim)
+    moves = sparse.csr_array((chance, (row, column)), shape=(energy.size,) * 2)
+    return moves + sparse.diags_array(1 - moves.sum(axis=1))
+
+
+def from_langevin(periodic: bool, friction: float, beta: float, dt: float, steps: int) -> Truth:
+    """By direct simulation, in V = (x² - 1)² or in V = cos²(πx/2). The observable is x², or V."""
+    damping = math.exp(-friction * dt)
+    noise = math.sqrt((1 - damping**2) / beta)
+    crossings, transitions, total = numba.njit(_langevin)(periodic, damping, noise, dt, steps)
+    states = [ANY_STATE] if periodic else ["L", "R"]
+    lifetime, visit = (dict.fromkeys(states, steps / count) for count in (transitions, crossings))
+    share: dict[Hashable, float] = {} if periodic else {"L": 0.5, "R": 0.5}
+    return Truth({**lifetime}, {**visit}, share, total / steps, error=math.sqrt(2 / transitions))
+
+
+def _langevin(periodic: bool, damping: float, noise: float, dt: float, steps: int) -> Any:
+    np.random.seed(0)  # noqa: NPY002
+    x, v, total = -1.0, 0.0, 0.0
+    well = settled = -1
+    crossings = transitions = 0
+    for _ in range(steps):
+        v -= dt * (-math.pi / 2 * math.sin(math.pi * x) if periodic else 4 * x * (x * x - 1))
+        x += dt / 2 * v
+        v = damping * v + noise * np.random.standard_normal()  # noqa: NPY002
+        x += dt / 2 * v
+        energy = math.cos(math.pi * x / 2) ** 2 if periodic else (x * x - 1) ** 2
+        total += energy if periodic else x * x
+        now = math.floor(x / 2) if periodic else -(x < 0)
+        crossings, well = crossings + (now != well), now
+        if now != settled and energy + v * v / 2 < 0.15:
+            transitions, settled = transitions + 1, now
+    return crossings, transitions, total

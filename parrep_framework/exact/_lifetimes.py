@@ -1,0 +1,75 @@
+"""Lifetimes and rate constants, free of recrossings.
+
+A state's heart is where the chain has settled: the positions from which it takes at least as long to
+reach another state as it does from the QSD. A transition goes from one heart to another.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+
+import attrs
+import numpy as np
+
+from parrep_framework.exact._form import Floats, Indices, Matrix, restrict
+from parrep_framework.exact._killed import mean_times, visits, weighted
+
+_MOST_SPREAD = 0.2
+"""Of the time to leave, over the QSD. Diffusion through a flat box, not metastable, has 0.26."""
+_SHORTEST_METASTABLE = 10
+
+
+@attrs.frozen(eq=False)
+class Heart:
+    rows: Indices
+    weights: Floats
+    """The QSD on them."""
+    time: float
+    """To reach another state, from the QSD."""
+    spread: float
+
+    @property
+    def is_metastable(self) -> bool:
+        return self.spread < _MOST_SPREAD and self.time >= _SHORTEST_METASTABLE
+
+
+def hearts_of(matrix: Matrix, rows: Mapping[Hashable, Indices]) -> dict[Hashable, Heart]:
+    """Of all states but those that the chain only passes through, within others' recrossings."""
+    between = rows.get(None, np.zeros(0, dtype=np.intp))
+    hearts = {key: _heart(matrix, own, between) for key, own in rows.items() if key is not None}
+    # The squared spread is about the relaxation time over the time to leave.
+    relaxations = [h.time * h.spread**2 for h in hearts.values() if h.is_metastable and h.spread]
+    recrossing = 16 * max(relaxations, default=0.0)
+    return {key: h for key, h in hearts.items() if h.is_metastable or h.time >= recrossing}
+
+
+def _heart(matrix: Matrix, own: Indices, between: Indices) -> Heart:
+    killed = restrict(matrix, np.concatenate([own, between]))
+    times = mean_times(*killed)[: len(own)]
+    if (trapped := np.isinf(times)).any():
+        return Heart(own[trapped], np.full(trapped.sum(), 1 / trapped.sum()), np.inf, 0.0)
+    law = np.append(np.ones(len(own)), np.zeros(len(between)))
+    for _ in range(3):  # each pass nears the QSD by the relaxation time over the time to leave
+        law = visits(*killed, law / law.sum())
+    qsd = law[: len(own)] / law[: len(own)].sum()
+    mean = float(qsd @ times)
+    deep = times >= mean * (1 - 1e-9)
+    spread = float(np.sqrt(qsd @ (times / mean - 1) ** 2))
+    return Heart(own[deep], qsd[deep] / qsd[deep].sum(), mean, spread)
+
+
+def rates_from(
+    matrix: Matrix, hearts: Mapping[Hashable, Heart], label: Hashable
+) -> dict[Hashable, float]:
+    """The chance that each other heart is the next, over the mean time to reach one."""
+    others = {key: heart.rows for key, heart in hearts.items() if key != label}
+    if not others:
+        return {}
+    free = np.delete(np.arange(matrix.shape[0]), np.concatenate(list(others.values())))
+    start, killed = np.zeros(matrix.shape[0]), restrict(matrix, free)
+    start[hearts[label].rows] = hearts[label].weights
+    if (lifetime := weighted(start[free], mean_times(*killed))) == np.inf:
+        return {}
+    landing = matrix[free].T @ visits(*killed, start[free])
+    chances = {key: float(landing[rows].sum()) for key, rows in others.items()}
+    return {key: chance / lifetime for key, chance in chances.items() if chance > 0}

@@ -1,0 +1,45 @@
+"""Lifetimes and rate constants, free of recrossings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from parrep_framework._errors import InputError
+from parrep_framework._estimates.kinetics import Kinetics
+from parrep_framework._estimates.stays import as_stays
+from parrep_framework._protocols import S
+from parrep_framework._results import Trajectory
+from parrep_framework.statistics._evidence import Interval, tail
+from parrep_framework.statistics._transitions import Transition, by_pair
+
+
+def lifetimes(trajectory: Trajectory[Any, S], *, confidence: float = 0.95) -> dict[S, Interval]:
+    """The mean time from settling in a state to settling in another: 1/k.
+
+    A state that the chain never left for good, or only passed through, has no entry.
+    """
+    found = _kinetics(trajectory).lifetimes(tail(confidence))
+    return {
+        label: Interval(*row.tolist())
+        for label, row in zip(trajectory.labels, found, strict=True)
+        if label is not None and not np.isnan(row[0])
+    }
+
+
+def rates(
+    trajectory: Trajectory[Any, S], *, confidence: float = 0.95
+) -> dict[tuple[S, S], Transition]:
+    """The rate constants a step, by (from, to), the most frequent transition first.
+
+    Those from one state add up to one over its lifetime.
+    """
+    kinetics = _kinetics(trajectory)
+    return by_pair(trajectory.labels, kinetics.flows, kinetics.rates(tail(confidence)))
+
+
+def _kinetics(run: Trajectory[Any, Any]) -> Kinetics:
+    if not isinstance(run, Trajectory):
+        raise InputError(f"Lifetimes and rates need a Trajectory, got {type(run).__name__}.")
+    return Kinetics.of(lambda: as_stays([(run.state_index, run.durations)]), run.labels)
