@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 MAX_REPLICAS = 10**7
 MAX_T_POLL = 2**31
+Rule = Literal["auto", "gelman-rubin"]
 
 
 def _has(method: str) -> Callable[[object, Any, object], None]:
@@ -55,10 +56,12 @@ def _tolerance(value: float) -> float:
     return positive_number("tolerance", value, below=1)
 
 
-def _t_corr(value: PerState | Literal["auto"]) -> PerState | Literal["auto"]:
-    if isinstance(value, str) and value != "auto":
-        raise InputError(f't_corr must be "auto", a number of steps or a table, got {value!r}.')
-    return "auto" if isinstance(value, str) else per_state("t_corr", value)
+def _t_corr(value: PerState | Rule) -> PerState | Rule:
+    if isinstance(value, str) and value not in ("auto", "gelman-rubin"):
+        raise InputError(
+            f't_corr must be "auto", "gelman-rubin", a number of steps or a table, got {value!r}.'
+        )
+    return value if isinstance(value, str) else per_state("t_corr", value)
 
 
 @attrs.frozen
@@ -160,24 +163,26 @@ class ParRep(Method[X, S]):
         way: How replicas advance. "auto" takes the fastest that the components support.
         sampler: How replicas are dephased. By default, rejection with t_phase = t_corr.
         replicas: N. By default 128 for a trajectory in lanes or batches, else 32.
-        t_corr: The decorrelation time: a number, a mapping or a function of the state, or "auto".
+        t_corr: The decorrelation time: a number, or a mapping or a function of the state. "auto"
+            takes as long as the run can afford, and "gelman-rubin" the least that passes that test.
         t_poll: The polling time. It sets the order in which work counts, not the speed.
         tolerance: The total variation from the QSD that "auto" allows on a finite chain.
         recycle: Keep a state's replicas for its next visit. False is Algorithm 1 to the letter,
-            as `exits` always is.
+            as `exits` always is. True stops in a state whose parts do not mix, and "always" does
+            not look.
         clock: "naive" credits N τ, which gives the WRONG law. It is here for comparison.
     """
 
     sampler: QSDSampler | None = attrs.field(default=None, validator=_has("dephase"))
     replicas: int | None = attrs.field(default=None, converter=_replicas)
-    t_corr: PerState | Literal["auto"] = attrs.field(default="auto", converter=_t_corr)
+    t_corr: PerState | Rule = attrs.field(default="auto", converter=_t_corr)
     t_poll: int = attrs.field(default=1, converter=_t_poll)
     tolerance: float = attrs.field(default=1e-3, converter=_tolerance)
-    recycle: bool = attrs.field(default=True)
+    recycle: bool | Literal["always"] = attrs.field(default=True)
     clock: Literal["corrected", "naive"] = attrs.field(
         default="corrected", validator=_one_of("corrected", "naive")
     )
 
     def __attrs_post_init__(self) -> None:
-        if not isinstance(self.recycle, bool):
-            raise InputError(f"recycle must be true or false, got {self.recycle!r}.")
+        if not isinstance(self.recycle, bool) and self.recycle != "always":
+            raise InputError(f'recycle must be true, false or "always", got {self.recycle!r}.')

@@ -31,7 +31,8 @@ def _equal(a: Any, b: Any) -> bool:
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return a.keys() == b.keys() and all(_equal(a[key], b[key]) for key in a)
     with contextlib.suppress(ValueError):  # it compared arrays among its fields
-        if (same := bool(a == b)) or type(a).__eq__ is not object.__eq__:
+        by_value: object = type(a).__eq__
+        if (same := bool(a == b)) or by_value is not object.__eq__:
             return same
     return type(a) is type(b) and _equal(a.__getstate__(), b.__getstate__())
 

@@ -50,9 +50,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=50)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--lifetimes", type=int, nargs="+", default=LENGTHS)
-    parser.add_argument(
-        "--jobs", type=int, default=-1, help="models at a time"
-    )
+    parser.add_argument("--jobs", type=int, default=-1, help="models at a time")
     options = parser.parse_args()
     if unknown := set(options.models) - set(MODELS):
         parser.error(f"no model is called {', '.join(unknown)}")

@@ -44,7 +44,7 @@ def _diffusion(
     slope = sympy.lambdify(symbol, sympy.sympify(potential).diff(symbol))
     x = np.arange(-edge + 0.005, edge, 0.01)
     start = int(abs(x - bottoms[0]).argmin())
-    settled = (abs(x[:, None] - bottoms) < 0.15).any(axis=1)
+    settled = abs(x[:, None] - bottoms).min(axis=1) < 0.15
     labels = [partition.state_of(float(point)) for point in x]
     truth = from_matrix(euler_matrix(slope, x, dt, beta), labels, settled, x, start)
     return Model(EulerMaruyama(potential, beta=beta, dt=dt), partition, x[start], "x", truth)
@@ -211,7 +211,7 @@ def births_and_deaths() -> Model:
     births, deaths = 50 + 0.15 * n * (n - 1), 5.6 * n + 0.001 * n * (n - 1) * (n - 2)
     births[-1] = 0
     matrix = _hops(births / 6500, deaths / 6500)
-    return _chain(matrix, (n > 38).astype(int), [12, 100])
+    return _chain(matrix, (n > 38).astype(int), [12, *range(16), *range(80, 140)])
 
 
 def ten_dimensions() -> Model:

@@ -58,12 +58,11 @@ def trajectory(model: Model, lifetimes: int, seed: int, **settings: Any) -> Tria
     for entry in run.summary["states"]:
         numbers += _of_state(model, entry, steps)
     if ANY_STATE in truth.lifetime:
-        transitions = sum(rate["count"] for rate in run.summary["rates"])
         left = sum(
             s["time"] / s["lifetime"]["mean"] for s in run.summary["states"] if s["lifetime"]
         )
         for kind, true, count in (
-            ("lifetime", truth.lifetime, left if transitions else 1),
+            ("lifetime", truth.lifetime, max(1, left)),
             ("mean visit", truth.mean_visit, max(1, len(run.durations) - 1)),
         ):
             numbers.append(Number(kind, ANY_STATE, steps / count, true[ANY_STATE], steps, None))

@@ -33,7 +33,7 @@ class Truth:
 def from_matrix(
     matrix: Any, labels: Sequence[Hashable], bottoms: Array, values: Array, start: int
 ) -> Truth:
-    """`bottoms` marks where the chain has settled. A lifetime lasts from one state's to another's."""
+    """A lifetime lasts from reaching one state's `bottoms` to reaching another's."""
     matrix, names = sparse.csr_array(matrix), np.array(labels, dtype=object)
     eye = sparse.eye_array(len(names), format="csr")
     law = np.zeros(len(names))
@@ -69,7 +69,8 @@ def euler_matrix(slope: Callable[[Array], Array], x: Array, dt: float, beta: flo
 def metropolis_matrix(energy: Array) -> Any:
     """Of a walk that tries each neighbour on a lattice alike, in the order of `energy.ravel()`."""
     index, flat = np.arange(energy.size).reshape(energy.shape), energy.ravel()
-    rows, columns = [], []
+    rows: list[Array] = []
+    columns: list[Array] = []
     for axis in range(energy.ndim):
         low, high = np.delete(index, -1, axis).ravel(), np.delete(index, 0, axis).ravel()
         rows, columns = [*rows, low, high], [*columns, high, low]

@@ -85,7 +85,7 @@ def _entries(value: Any, path: str, depth: int) -> Iterator[tuple[str, Any]]:
     if isinstance(value, enum.Enum):
         value = value.name
     if isinstance(value, numbers.Real | np.bool_):
-        yield path, float(max(-_LARGEST, min(_LARGEST, value)))  # type: ignore[type-var]
+        yield path, float(max(-_LARGEST, min(_LARGEST, value)))
     elif isinstance(value, str | bytes):
         yield path, float(zlib.crc32(value if isinstance(value, bytes) else ascii(value).encode()))
     elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":

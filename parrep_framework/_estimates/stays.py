@@ -71,7 +71,7 @@ class Flows:
             total += np.bincount(chunk.state, chunk.duration, states)
             squares += np.bincount(chunk.state, chunk.duration**2, states)
         time, before = np.zeros((states, BATCHES)), np.zeros(states)
-        cells, counts = np.zeros(0, dtype=np.int64), np.zeros(0)
+        cells, counts = np.zeros((2, 0), dtype=np.int64)
         for chunk in chunks():
             share = (before[chunk.state] + _time_before(chunk)) / total[chunk.state]
             batch = np.minimum(share * BATCHES, BATCHES - 1).astype(np.int64)

@@ -56,9 +56,9 @@ def kinetics(run: Run, theory: Theory) -> m.Html:
         [m.name(a), _interval(lifetimes[a]), *beside(1 / totals[a] if a in totals else None)]
         for a in labels[: m.MOST_ROWS]
     ]
+    by_pair = {(a, b): rate for a, to in theory.rates.items() for b, rate in to.items()}
     pairs = [
-        [m.name(a), m.name(b), f"{k.count:,}", _interval(k.rate)]
-        + beside(theory.rates.get(a, {}).get(b))
+        [m.name(a), m.name(b), f"{k.count:,}", _interval(k.rate), *beside(by_pair.get((a, b)))]
         for (a, b), k in itertools.islice(rates.items(), m.MOST_ROWS)
     ]
     return m.section(

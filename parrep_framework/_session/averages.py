@@ -65,7 +65,7 @@ def averages(
         overall = total.sum(axis=0) / time[0].sum()
         overall_error = _standard_error(value[1], time[1], parallel[1], variance)
         by_state = total / time[0].sum(axis=0)
-        errors = _standard_error(*(a[0, :, None] for a in (value, time, parallel)), variance[None])
+        errors = _standard_error(value[0, :, None], time[0, :, None], parallel[0, :, None], variance[None])
     return {
         name: Average(
             float(overall[k]),

@@ -38,7 +38,7 @@ def few_transitions(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[
     if 4 * time[thin].sum() < time.sum():
         return
     thin = thin[np.argsort(-time[thin], kind="stable")]
-    which = listed([labels[state] for state in thin]) if len(thin) else "no state"
+    which = listed([labels[state] for state in thin.tolist()]) if len(thin) else "no state"
     fewest = int(exits[thin[:1]].sum())
     size = f"{200 / math.sqrt(fewest):.0f}% or more" if fewest else "any amount"
     yield Advice(

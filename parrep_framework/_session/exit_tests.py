@@ -41,8 +41,8 @@ class ExitTests:
         self.exits, self.time = sums[:2]
         """By state, in the parallel step."""
         self._late, self._earlier = sums[2:4], sums[4:]
-        rows = np.concatenate(sampled)
-        self._rows, counts = rows, np.bincount(rows[:, r.STATE], minlength=states)
+        self._rows: Ints = np.concatenate(sampled)
+        counts = np.bincount(self._rows[:, r.STATE], minlength=states)
         self._tested: list[int] = np.flatnonzero(counts >= FEWEST_TESTED).tolist()
 
     def late_recrossings(self) -> dict[int, float]:
@@ -92,7 +92,7 @@ class ExitTests:
     def memories(self) -> dict[int, float]:
         """The states whose next state depends on the winner's age, each with the greatest change
         in a next state's share from the younger half of the winners to the older."""
-        doubted = {}
+        doubted: dict[int, float] = {}
         for state, own in self._by_state():
             own = own[own[:, r.WINNER] > 0]
             _, age, ties = np.unique(own[:, r.AGE], return_inverse=True, return_counts=True)

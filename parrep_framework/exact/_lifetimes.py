@@ -1,7 +1,7 @@
 """Lifetimes and rate constants, free of recrossings.
 
-A state's heart is where the chain has settled: the positions from which it takes at least as long to
-reach another state as it does from the QSD. A transition goes from one heart to another.
+A state's heart is where the chain has settled: the positions from which it takes at least as long
+to reach another state as it does from the QSD. A transition goes from one heart to another.
 """
 
 from __future__ import annotations
@@ -70,6 +70,6 @@ def rates_from(
     start[hearts[label].rows] = hearts[label].weights
     if (lifetime := weighted(start[free], mean_times(*killed))) == np.inf:
         return {}
-    landing = matrix[free].T @ visits(*killed, start[free])
+    landing = np.asarray(matrix[free].T @ visits(*killed, start[free]))
     chances = {key: float(landing[rows].sum()) for key, rows in others.items()}
     return {key: chance / lifetime for key, chance in chances.items() if chance > 0}

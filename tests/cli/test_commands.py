@@ -60,7 +60,7 @@ def test_run_writes_what_python_returns(file, cli, tmp_path):
     assert summary["observables"]["f"] == summary["observables"]["g"]
     assert summary["observables"]["f"]["stderr"] == expected.averages["g"].stderr
     assert set(summary["inputs"]) == {"kernel.matrix", "partition.labels", "observables.f"}
-    assert "mean exit time (95% interval)" in output
+    assert "lifetime (95% interval)" in output
     assert "transitions" in output
 
 

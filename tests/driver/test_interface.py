@@ -214,7 +214,7 @@ def test_a_kernel_that_cannot_be_pickled_is_explained_before_the_run():
         ({"t_corr": "atuo"}, 'must be "auto"'),
         ({"t_corr": {1: 5}}, "no entry for the state 0"),
         ({"clock": "naiv"}, "Did you mean 'naive'"),
-        ({"recycle": "no"}, "true or false"),
+        ({"recycle": "no"}, "true, false or"),
         ({"sampler": GelmanRubin}, r"Write GelmanRubin\(...\)"),
         ({"backend": "threads"}, "must have a start method"),
     ],

@@ -79,8 +79,8 @@ def test_a_damaged_journal_is_named_and_the_table_is_kept(tmp_path, result_files
 def test_a_later_format_says_to_upgrade(tmp_path):
     run(tmp_path)
     path = tmp_path / "checkpoint.bin"
-    path.write_bytes(path.read_bytes().replace(b"PARREP\x01", b"PARREP\x02", 1))
-    with pytest.raises(StorageError, match=r"format 2.*Upgrade"):
+    path.write_bytes(path.read_bytes().replace(b"PARREP\x02", b"PARREP\x03", 1))
+    with pytest.raises(StorageError, match=r"format 3.*Upgrade"):
         load(tmp_path)
 
 
