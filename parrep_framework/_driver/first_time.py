@@ -28,6 +28,10 @@ class Search:
     judged: bool = False
     slow: list[int] = attrs.Factory(list)
     """The coordinates that it found to be slow."""
+    remembered: tuple[int, int] | None = None
+    """The coordinate that was last plainly slow, and the length of that window."""
+    looking_ahead: bool = False
+    """The stay will do, unless the first exits were only those of a start near the edge."""
 
 
 @attrs.frozen
@@ -65,29 +69,39 @@ def first_time(model: Model, tuning: Tuning, search: Search, task: Task) -> int 
     oldest = stay * power_of_two(4 * visit_over_t_corr(model) / probe.size)
     if search.age < stay:
         search.age, search.judged = stay, False
+    budget = spare_steps(model) // (2 * tuning.probed + 2)
     while True:
         if not search.judged:
             probe.run_to(task, search.age)
             _judge(search, probe, tuning)
         if probe.extinct:
             return _start_again(search, 2 * stay)
-        if search.slow or probe.exits_are_slowing or 2 * probe.exits > 3 * probe.size:
-            return _when_unrelaxed(search, probe, tuning, stay)
         spent = probe.size * probe.age
-        if probe.exits >= 2 or tuning.spent + 2 * spent > spare_steps(model):
-            tuning.spent += spent
+        if search.looking_ahead:
+            if probe.exits_have_fallen:
+                search.looking_ahead = False
+                return Wait(2 * probe.age)
+        elif search.slow or probe.exits_are_slowing or 2 * probe.exits > 3 * probe.size:
+            return _when_unrelaxed(search, probe, tuning, stay)
+        elif probe.exits >= 2 or 2 * spent > budget:
+            search.looking_ahead = True
+        elif probe.age >= oldest:
+            return Wait(2 * stay)
+        if search.looking_ahead and (4 * probe.exits > 3 * probe.size or 8 * spent > budget):
+            tuning.probed += 1
             tuning.relaxed_at = max(search.relaxed_at.values(), default=YOUNGEST)
             return stay
-        if probe.age >= oldest:
-            return Wait(2 * stay)
         search.age, search.judged = 2 * probe.age, False
 
 
 def _judge(search: Search, probe: Probe, tuning: Tuning) -> None:
     search.judged = True
-    if not probe.extinct:
-        search.slow = probe.memory().slow_among(tuning.free)
+    if not (probe.extinct or search.looking_ahead):
+        memory = probe.memory()
+        search.slow = memory.slow_among(tuning.free)
         search.relaxed_at.update(dict.fromkeys(search.slow, 2 * probe.age))
+        if plain := [column for column in search.slow if memory.is_plain[column]]:
+            search.remembered = plain[0], probe.age // 2
 
 
 def _when_unrelaxed(search: Search, probe: Probe, tuning: Tuning, stay: int) -> int | Wait:
@@ -104,4 +118,5 @@ def _when_unrelaxed(search: Search, probe: Probe, tuning: Tuning, stay: int) -> 
 
 def _start_again(search: Search, stay: int) -> Wait:
     search.probe, search.attempt, search.relaxed_at = None, search.attempt + 1, {}
+    search.looking_ahead = False
     return Wait(stay)

@@ -17,12 +17,14 @@ from numpy.typing import NDArray
 from parrep_framework._driver.coordinates import Floats
 from parrep_framework._driver.model import Model
 from parrep_framework._driver.task import Task
+from parrep_framework._evidence import share_surprise
 from parrep_framework._sampling import Particles
 
 Mask = NDArray[np.bool_]
 SNAPSHOTS = 16
 YOUNGEST = 2 * SNAPSHOTS
 """The least age that has a window."""
+_SURPRISE = math.log(1000)
 _SPARE_COMPILED_WORDS, _SPARE_STEPS = 2**23, 2**12
 
 
@@ -61,6 +63,13 @@ class Probe:
         At a steady rate each window has twice the exits of the last, and near an edge as many.
         """
         return 8 * self.exits > self.size and self.exits < 1.5 * self.earlier_exits
+
+    @property
+    def exits_have_fallen(self) -> bool:
+        """Whether the rate of exits is lower than in the window before, beyond all chance."""
+        both = self.exits + self.earlier_exits
+        is_lower = self.exits < 2 * self.earlier_exits
+        return is_lower and share_surprise(self.exits / both, 2 / 3, both) > _SURPRISE
 
     def run_to(self, task: Task, age: int) -> None:
         """Watch the window that ends at `age`, a power of two. It can be entered again."""

@@ -143,6 +143,8 @@ class States:
         else:
             search = scratch.progress.setdefault("search", Search())
             found = first_time(self._model, self.table.tuning, search, task)
+            if search.remembered:
+                self.table.tuning.remembered[state] = search.remembered
         if isinstance(found, Wait):
             self._stop_at(state, min(NEVER, found.stay))
             return False

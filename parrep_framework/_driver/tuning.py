@@ -62,8 +62,10 @@ class Tuning:
     """For a new state, going by the others."""
     relaxed_at: int = YOUNGEST
     """The age by which the last probe had relaxed."""
-    spent: int = 0
-    """The steps of the probes that have found a time."""
+    probed: int = 0
+    """The states whose probes have found a time."""
+    remembered: dict[int, tuple[int, int]] = attrs.Factory(dict)
+    """By state: the coordinate that its probe remembered longest, and for how many steps."""
     free: set[int] = attrs.Factory(set)
     """The coordinates that wander freely, and that nothing waits for."""
 
@@ -134,8 +136,10 @@ class Tuning:
         table = table[table[:, r.DECORRELATION] > YOUNGEST // 2]
         stay, time, won = table[:, r.DECORRELATION], table[:, r.PARALLEL], table[:, r.WINNER] > 0
         age, young = table[:, r.AGE], _young(model, stay)
-        young_time = np.minimum(age, young) if model.recycle else model.replicas * young
-        columns = time == 0, won, time, won & (age <= young), np.minimum(time, young_time)
+        young_time = (
+            np.minimum(age, young) if model.recycle else np.minimum(time, model.replicas * young)
+        )
+        columns = time == 0, won, time, won & (age <= young), young_time
         octave = np.frexp(stay - 1)[1]
         cells, cell = np.unique(table[:, r.STATE] * _OCTAVES + octave, return_inverse=True)
         sums = np.array([np.bincount(cell, column, len(cells)) for column in columns])
@@ -173,7 +177,7 @@ def _called_for(model: Model, counts: Mapping[int, Counts], t_corr: int) -> int:
     now = counts.get(t_corr, Counts())
     if not now.exits:
         return t_corr
-    least = now.young_time / now.time
+    least = min(1.0, now.young_time / now.time)
     unseen = model.replicas * int(_young(model, t_corr)) / now.time if model.recycle else 0.0
     found = now.young_exits / now.exits
     expected = min(max(found, least), least + unseen, 1.0)

@@ -14,10 +14,10 @@ from parrep_framework._estimates.intervals import (
     BATCHES,
     TAIL,
     Floats,
-    Ints,
     inverted,
     rate_with_limits,
 )
+from parrep_framework._estimates.missed import Missed
 from parrep_framework._estimates.settling import settling_times
 from parrep_framework._estimates.stays import Flows, Stays, joined
 
@@ -30,8 +30,7 @@ class Kinetics:
     settled: Chunks
     """From settling in one state to settling in another."""
     flows: Flows
-    made_up: Floats
-    """By pair of states: the factor that makes up for real stays shorter than the settling time."""
+    missed: Missed
 
     @classmethod
     def of(cls, visits: Chunks, labels: Sequence[Hashable]) -> Kinetics:
@@ -46,17 +45,17 @@ class Kinetics:
             return joined(bridged(), lambda stays: stays.duration > settling[stays.state])
 
         flows = Flows.of(settled, states)
-        return cls(settled, flows, _made_up(flows, settling))
+        return cls(settled, flows, Missed.of(flows, settling))
 
     def rates(self, tail: float = TAIL) -> Floats:
         """Each pair's rate constant, and its limits."""
-        return self.flows.rates(tail) * self.made_up[:, None]
+        return self.missed.real_rates(self.flows.rates(tail))
 
     def lifetimes(self, tail: float = TAIL) -> Floats:
         """Each state's lifetime and its limits, or NaN if it was never left for good."""
         flows = self.flows
         counts = flows.exits.sum(axis=1)
-        exits = attrs.evolve(flows, found=flows.found * self.made_up[:, None]).exits
+        exits = flows.exits * self.missed.factor[:, None]
         left, lifetimes = counts > 0, np.full((len(counts), 3), np.nan)
         lifetimes[left] = inverted(
             rate_with_limits(exits[left], flows.time[left], counts[left], tail)
@@ -81,15 +80,3 @@ class Kinetics:
                 np.minimum.at(first, slot, times)
         returns, arrivals = (np.append(0.0, first[1:][first[1:] < np.inf]) for first in firsts)
         return returns if len(returns) >= min(_FEWEST_CYCLES, len(arrivals) / 3) else arrivals
-
-
-def _made_up(flows: Flows, settling: Floats) -> Floats:
-    """A missed stay takes its own exit along, and its arrival too if it leads straight back."""
-    count, exits = flows.found.sum(axis=1), flows.exits.sum(axis=1)
-    rate = exits / np.maximum(flows.time.sum(axis=1), 1)
-    missed = np.minimum(0.5, np.where(exits > 0, settling, 0.0) * rate)
-    pairs: Ints = flows.source * len(exits) + flows.target
-    reverse = flows.target * len(exits) + flows.source
-    place = np.minimum(np.searchsorted(pairs, reverse), len(pairs) - 1)
-    back = np.where(pairs[place] == reverse, count[place], 0) / np.maximum(exits[flows.target], 1)
-    return np.asarray(np.exp(missed[flows.source] + missed[flows.target] * back))

@@ -1,7 +1,8 @@
 """How long a visit must last for the chain to have settled, judged by the visits alone.
 
-A chain that has settled leaves at a steady rate. Recrossings show as an excess of short visits over
-that rate, and the settling time lies beyond the excess. It owes nothing to t_corr.
+A chain that has settled leaves for each other state at a steady rate. Recrossings show as an excess
+of short visits over that rate, and the settling time lies beyond the excess. It owes nothing to
+t_corr.
 """
 
 from __future__ import annotations
@@ -10,65 +11,97 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import attrs
 import numpy as np
 from scipy import special
 
-from parrep_framework._estimates.intervals import Floats
-from parrep_framework._estimates.stays import Stays
+from parrep_framework._estimates.intervals import Floats, Ints
+from parrep_framework._estimates.stays import Stays, counted
 
 _SURPRISE = math.log(3000)
 _LEAST_EXCESS = 0.005
 """Of the long visits."""
 _FEWEST_TO_JUDGE = 30
 _SHORTEST_METASTABLE = 10
+_OCTAVES = 64
+
+
+@attrs.frozen(eq=False)
+class _Octaves:
+    """Stays by their duration, in the columns (2**k / 2, 2**k]."""
+
+    count: Floats
+    time: Floats
+    """By state."""
+    squares: Floats
+    doors: Floats
+    """The count again, for each pair of a state and the one that it led to."""
+    owner: Ints
+    """The state that each door leads out of."""
+
+    @classmethod
+    def of(cls, chunks: Iterable[Stays], states: int) -> _Octaves:
+        (count, time), squares = np.zeros((2, states, 1)), np.zeros(states)
+        cells, counts = np.zeros(0, dtype=np.int64), np.zeros(0)
+        for chunk in chunks:
+            octave = np.frexp(chunk.duration - 1)[1]
+            if (more := octave.max(initial=0) + 1 - count.shape[1]) > 0:
+                count, time = (np.pad(part, ((0, 0), (0, more))) for part in (count, time))
+            np.add.at(count, (chunk.state, octave), 1.0)
+            np.add.at(time, (chunk.state, octave), chunk.duration)
+            squares += np.bincount(chunk.state, chunk.duration**2, states)
+            cell = (chunk.following * states + chunk.state) * _OCTAVES + octave
+            cells, counts = counted(cells, counts, cell[chunk.following >= 0])
+        pairs, pair = np.unique(cells // _OCTAVES, return_inverse=True)
+        doors = np.zeros((len(pairs), count.shape[1]))
+        doors[pair, cells % _OCTAVES] = counts
+        return cls(count, time, squares, doors, pairs % states)
 
 
 def settling_times(chunks: Iterable[Stays], states: int) -> Floats:
     """By state. It is infinite in one that the chain only passes through, or that has no stay."""
-    count, time, squares = _by_octave(chunks, states)
-    ends = 2.0 ** np.arange(count.shape[1])
-    longer, later = _beyond(count), _beyond(time)
-    later -= longer * ends
-    exposure = np.column_stack([time.sum(axis=1), later[:, :-1]]) - later
-    total = time.sum(axis=1)
+    stays = _Octaves.of(chunks, states)
+    total = stays.time.sum(axis=1)
     # The mean of an exponential law, which short visits hardly change.
-    scale = squares / np.maximum(2 * total, 1)
+    scale = stays.squares / np.maximum(2 * total, 1)
+    own, pooled, visits = _recrossing_times(stays, scale)
 
-    short = ends <= scale[:, None] / 4
-    long_count, long_time = (
-        (part * ~short).sum(axis=1, keepdims=True) for part in (count, exposure)
-    )
-    expected = (count + long_count) * exposure / np.maximum(exposure + long_time, 1)
-    parts = [part * short for part in (count, expected, long_count)]
-    own = _end_of_excess(ends, *parts)
-    pooled = _end_of_excess(ends, *(part.sum(axis=0) for part in parts))
-
-    visits = np.maximum(long_count[:, 0], 1)
     is_clear = (visits >= _FEWEST_TO_JUDGE) & (scale >= np.maximum(8 * own, _SHORTEST_METASTABLE))
     recrossing = np.where(is_clear, own, np.maximum(own, pooled))
     # With few visits the end of the excess cannot be seen, so the margin is wider.
-    margin = np.minimum(scale / 16, np.maximum(4 * recrossing, scale / np.sqrt(16 * visits)))
+    margin = np.minimum(scale / 6, np.maximum(12 * recrossing, scale / np.sqrt(16 * visits)))
     settling = np.where(recrossing > 0, np.clip(recrossing, margin, scale / 2), 0.0)
     typical = scale @ total / max(total.sum(), 1)
     passed_through = ~is_clear & (scale < min(4 * pooled, typical / 8))
     return np.where(passed_through | (total == 0), np.inf, settling)
 
 
-def _by_octave(chunks: Iterable[Stays], states: int) -> tuple[Floats, Floats, Floats]:
-    """The number and the time of the stays in (2**k / 2, 2**k], and their squares, by state."""
-    count, time, squares = np.zeros((states, 1)), np.zeros((states, 1)), np.zeros(states)
-    for chunk in chunks:
-        octave = np.frexp(chunk.duration - 1)[1]
-        if (more := octave.max(initial=0) + 1 - count.shape[1]) > 0:
-            count, time = (np.pad(part, ((0, 0), (0, more))) for part in (count, time))
-        np.add.at(count, (chunk.state, octave), 1.0)
-        np.add.at(time, (chunk.state, octave), chunk.duration)
-        squares += np.bincount(chunk.state, chunk.duration**2, states)
-    return count, time, squares
+def _recrossing_times(stays: _Octaves, scale: Floats) -> tuple[Floats, float, Floats]:
+    """Where the excess ends in each state and in all together, and each state's long visits."""
+    ends = 2.0 ** np.arange(stays.count.shape[1])
+    later = _beyond(stays.time) - _beyond(stays.count) * ends
+    exposure = np.column_stack([stays.time.sum(axis=1), later[:, :-1]]) - later
+    short = ends <= scale[:, None] / 4
+
+    by_state = _against_steady_rate(stays.count, exposure, short)
+    by_door = _against_steady_rate(stays.doors, exposure[stays.owner], short[stays.owner])
+    own = _end_of_excess(ends, *by_state)
+    np.maximum.at(own, stays.owner, _end_of_excess(ends, *by_door))
+    pooled = _end_of_excess(ends, *(part.sum(axis=0) for part in by_state))
+    return own, float(pooled), np.maximum(by_state[2].max(axis=1), 1)
+
+
+def _against_steady_rate(count: Floats, exposure: Floats, short: Any) -> list[Floats]:
+    """In the short octaves: the visits found and expected, and the number of long ones."""
+    long_count, long_time = (
+        (part * ~short).sum(axis=1, keepdims=True) for part in (count, exposure)
+    )
+    expected = (count + long_count) * exposure / np.maximum(exposure + long_time, 1)
+    return [part * short for part in (count, expected, long_count)]
 
 
 def _beyond(values: Floats) -> Floats:
-    return values.sum(axis=1, keepdims=True) - values.cumsum(axis=1)
+    return np.asarray(values.sum(axis=1, keepdims=True) - values.cumsum(axis=1))
 
 
 def _end_of_excess(ends: Floats, found: Floats, expected: Floats, long_visits: Floats) -> Any:

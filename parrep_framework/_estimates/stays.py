@@ -71,15 +71,14 @@ class Flows:
             total += np.bincount(chunk.state, chunk.duration, states)
             squares += np.bincount(chunk.state, chunk.duration**2, states)
         time, before = np.zeros((states, BATCHES)), np.zeros(states)
-        cells, counts = np.zeros((2, 0), dtype=np.int64)
+        cells, counts = np.zeros(0, dtype=np.int64), np.zeros(0)
         for chunk in chunks():
             share = (before[chunk.state] + _time_before(chunk)) / total[chunk.state]
             batch = np.minimum(share * BATCHES, BATCHES - 1).astype(np.int64)
             before += np.bincount(chunk.state, chunk.duration, states)
             np.add.at(time, (chunk.state, batch), chunk.duration)
             new = ((chunk.state * states + chunk.following) * BATCHES + batch)[chunk.following >= 0]
-            cells, cell = np.unique(np.append(cells, new), return_inverse=True)
-            counts = np.bincount(cell, np.append(counts, np.ones(len(new))), len(cells))
+            cells, counts = counted(cells, counts, new)
         pairs, pair = np.unique(cells // BATCHES, return_inverse=True)
         found = np.zeros((len(pairs), BATCHES))
         found[pair, cells % BATCHES] = counts
@@ -102,6 +101,12 @@ class Flows:
         """By state: how many exponential stays would share its time as unevenly as its own do."""
         with np.errstate(all="ignore"):
             return np.asarray(2 * self.time.sum(axis=1) ** 2 / self.squares)
+
+
+def counted(cells: Ints, counts: Floats, new: Ints) -> tuple[Ints, Floats]:
+    """A sparse table of counts, with one more in each of the `new` cells."""
+    cells, cell = np.unique(np.append(cells, new), return_inverse=True)
+    return cells, np.asarray(np.bincount(cell, np.append(counts, np.ones(len(new))), len(cells)))
 
 
 def _time_before(chunk: Stays) -> Floats:

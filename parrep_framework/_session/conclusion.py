@@ -118,7 +118,8 @@ def conclude_trajectory(
     batch_starts = kinetics.batch_starts(tally.time.sum())
     unfinished = {order[state]: of_state for state, of_state in lives.items()}
     means = averages(names, labels, chunks, int(tally.count.sum()), batch_starts, unfinished)
-    doubts = [*trajectory_doubts(driver, list(order), chunks), *few_transitions(labels, kinetics)]
+    doubts = trajectory_doubts(driver, list(order), chunks, kinetics)
+    doubts += few_transitions(labels, kinetics)
     info = make_info(list(order))
     remarks = speed_remarks(driver, info, tally.steps, list(order), tally.time[:-1].tolist())
     warnings = (*doubts, *remarks)

@@ -67,7 +67,9 @@ def few_exits(exits: int, unfinished: int) -> Iterator[Advice]:
         )
 
 
-def trajectory_doubts(driver: TrajectoryDriver, states: list[int], chunks: Chunks) -> list[Advice]:
+def trajectory_doubts(
+    driver: TrajectoryDriver, states: list[int], chunks: Chunks, kinetics: Kinetics
+) -> list[Advice]:
     """`states` are the driver's numbers, in the order of the result."""
     progress, model = driver.progress, driver.model
 
@@ -113,7 +115,29 @@ def trajectory_doubts(driver: TrajectoryDriver, states: list[int], chunks: Chunk
                 f't_corr should be at least {4 * slow[state]:,}, or "auto".',
             )
         )
+    if not any(advice.code == "hidden-barrier" for advice in found):
+        found += _unsettled(driver, states, kinetics)
     return found
+
+
+def _unsettled(driver: TrajectoryDriver, states: list[int], kinetics: Kinetics) -> Iterator[Advice]:
+    """A state that relaxes about as slowly as it is left has no one lifetime."""
+    table, time = driver.progress.states, kinetics.flows.time.sum(axis=1)
+    lifetimes, slow = kinetics.lifetimes()[:, 0], {}
+    for place in np.flatnonzero(10 * time >= time.sum()).tolist():
+        column, steps = table.tuning.remembered.get(states[place], (0, 0))
+        if 8 * steps > lifetimes[place] and column not in table.tuning.free:
+            slow[table.labels[states[place]]] = steps, column
+    if slow:
+        steps, column = max(slow.values())
+        yield Advice(
+            "hidden-barrier",
+            f"Within {listed(list(slow))}, the chain remembers "
+            f"{driver.model.coordinates.name(column)} for over {steps:,} steps, which is much of a "
+            "lifetime. The state holds a barrier, or is hardly metastable. Its lifetime and rates "
+            "depend on where the chain counts as settled, and may be out by tens of percent.",
+            f"{_SPLIT}, if it has one.",
+        )
 
 
 def exits_doubts(driver: ExitsDriver, chunks: Chunks) -> list[Advice]:

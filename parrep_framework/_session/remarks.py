@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from parrep_framework._driver.exits import ExitsDriver
+from parrep_framework._driver.probe import spare_steps
 from parrep_framework._driver.trajectory import TrajectoryDriver
 from parrep_framework._engine.walkers import NEVER
 from parrep_framework._results import Advice, RunInfo, Steps
@@ -27,7 +28,7 @@ def speed_remarks(
             "Run for longer, choose states that are more metastable, or lower t_corr if it is "
             "safe.",
         )
-    elif steps.dephasing > steps.parallel:
+    elif steps.dephasing > max(steps.parallel, spare_steps(driver.model) * driver.model.tuned):
         yield Advice(
             "costly-dephasing",
             f"Dephasing took {steps.dephasing:,} steps, more than the {steps.parallel:,} that the "

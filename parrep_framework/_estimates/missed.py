@@ -1,0 +1,72 @@
+"""Making up for real stays that were shorter than the settling time, and so did not count.
+
+Real stays are exponential, so it is known how many were missed and where they led.
+"""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from parrep_framework._estimates.intervals import Floats
+from parrep_framework._estimates.stays import Flows
+
+_PASSES = 8
+_MOST_MADE_UP = 3
+
+
+@attrs.frozen(eq=False)
+class Missed:
+    flows: Flows
+    """Of the settled stays."""
+    factor: Floats
+    """By state: its real rate of leaving over that of its settled stays."""
+    share: Floats
+    """By state: of its real stays."""
+
+    @classmethod
+    def of(cls, flows: Flows, settling: Floats) -> Missed:
+        """Solves for the lifetimes that would have given these settled stays.
+
+        A settled stay is longer than a real one by its own settling time, and by each missed stay
+        next door, more so if that led straight back.
+        """
+        source, target, states = flows.source, flows.target, len(settling)
+        exits = flows.exits.sum(axis=1)
+        chance = flows.found.sum(axis=1) / exits[source]
+        pairs, reverse = source * states + target, target * states + source
+        place = np.minimum(np.searchsorted(pairs, reverse), len(pairs) - 1)
+        back = np.where(pairs[place] == reverse, chance[place], 0)
+        real = settled = np.maximum(flows.time.sum(axis=1), 1) / np.maximum(exits, 1)
+        shortest = settled / _MOST_MADE_UP
+        settling = np.minimum(np.where(exits > 0, settling, 0), shortest)
+        for _ in range(_PASSES):
+            share = -np.expm1(-settling / real)
+            time_missed = real * share - settling * (1 - share)
+            returns = np.bincount(source, chance * share[target] * back, states)
+            away = np.bincount(source, chance * time_missed[target], states)
+            real = np.maximum((settled - settling) * (1 - returns) - away, shortest)
+        return cls(flows, settled / real, share)
+
+    def real_rates(self, rates: Floats) -> Floats:
+        """From rows of each pair's rate between settled stays, with its limits."""
+        source, target, states = self.flows.source, self.flows.target, len(self.share)
+        real = np.maximum(0, rates - self._by_way_of_others(rates[:, 0])[:, None])
+        real /= 1 - self.share[target, None]
+        wanted, found = (np.bincount(source, part[:, 0], states)[source] for part in (rates, real))
+        scale = self.factor[source] * wanted / np.where(found > 0, found, np.inf)
+        return np.where(found[:, None] > 0, real * scale[:, None], rates * self.factor[source, None])
+
+    def _by_way_of_others(self, rates: Floats) -> Floats:
+        """The part of each pair's rate that is expected to pass through a missed stay."""
+        source, target, states = self.flows.source, self.flows.target, len(self.share)
+        if len(rates) < 3 or not self.share.any():
+            return np.zeros(len(rates))
+        from scipy import sparse
+
+        onward = rates / np.bincount(source, rates, states)[source]
+        first, second = (
+            sparse.csr_array((values, (source, target)), shape=(states, states))
+            for values in (rates * (self.share / (1 - self.share))[target], onward)
+        )
+        return np.asarray((first @ second)[source, target])
