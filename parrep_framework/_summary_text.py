@@ -121,4 +121,6 @@ def _number(value: float | None, digits: int) -> str:
 def _interval(time: Mapping[str, Any] | None) -> str:
     if time is None or time["mean"] is None:
         return "unknown"
+    if time["high"] is None:
+        return f"{time['mean']:.5g} (too few events)"
     return f"{time['mean']:.5g} ({time['low']:.4g} to {time['high']:.4g})"

@@ -8,6 +8,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import special
 
 from parrep_framework import ParRep
 from parrep_plugins.backends import Serial
@@ -96,15 +97,18 @@ def _of_state(model: Model, entry: Mapping[str, Any], steps: int) -> Iterator[Nu
         ("share", entry["share"], truth.share, steps),
     ):
         if state in true and found and found["mean"] is not None:
-            yield Number(kind, state, found["mean"], true[state], weight, _z(found, true[state]))
+            z = _z(found, true[state], special.logit if kind == "share" else math.log)
+            yield Number(kind, state, found["mean"], true[state], weight, z)
 
 
-def _z(found: Mapping[str, Any], true: float) -> float | None:
-    """On a logarithmic scale, by the side of the interval that faces the truth."""
+def _z(found: Mapping[str, Any], true: float, scale: Any = math.log) -> float | None:
+    """On the given scale, by the side of the interval that faces the truth."""
     limit = found["high"] if true > found["mean"] else found["low"]
     if not limit:
         return None
-    return _Z * math.log(found["mean"] / true) / abs(math.log(limit / found["mean"]))
+    return float(
+        _Z * (scale(found["mean"]) - scale(true)) / abs(scale(limit) - scale(found["mean"]))
+    )
 
 
 def covered(trials: Sequence[Trial], kind: str) -> list[bool]:

@@ -51,7 +51,16 @@ def poisson_factors(relative_variance: Any, events: Any, tail: float = TAIL) -> 
     return np.stack([np.ones_like(low), low, high], axis=-1)
 
 
-def share_with_limits(time: Floats) -> Floats:
+def length_variances(stays: Floats) -> Floats:
+    """By state: the relative variance of its time, from the exponential lengths of its stays.
+
+    Batches of few stays can show less by chance. With many it is 0, and the batches decide.
+    """
+    is_few = stays.sum() < 2 * _FEWEST_FOR_SPREAD
+    return np.where((stays > 0) & is_few, 1 / np.maximum(stays, 1), 0.0)
+
+
+def share_with_limits(time: Floats, stays: Floats) -> Floats:
     """Rows of a state's share and its limits, from the time by state and batch.
 
     The interval is symmetric in the logarithm of the odds.
@@ -60,6 +69,8 @@ def share_with_limits(time: Floats) -> Floats:
     share = time.sum(axis=1) / whole.sum()
     weights = np.broadcast_to(whole, time.shape)
     error = np.sqrt(variance_of_sum(time - share[:, None] * whole, weights)) / whole.sum()
+    own = share**2 * length_variances(stays)
+    error = np.maximum(error, np.sqrt(own * (1 - share) ** 2 + (own.sum() - own) * share**2))
     with np.errstate(all="ignore"):
         # A state that few batches saw has as few degrees of freedom.
         seen = np.count_nonzero(time, axis=1)
@@ -71,8 +82,15 @@ def share_with_limits(time: Floats) -> Floats:
 
 def as_entry(values: Any) -> dict[str, float | None]:
     """A value and its limits as in summary.json, where what a run cannot tell is null."""
-    pairs = zip(("mean", "low", "high"), map(float, values), strict=True)
-    return {name: value if abs(value) < np.inf else None for name, value in pairs}
+    mean, low, high = (float(value) if abs(value) < np.inf else None for value in values)
+    return {"mean": mean, "low": None if high is None else low, "high": high}
+
+
+def withheld(rows: Floats, where: NDArray[np.bool_]) -> Floats:
+    """With limits that exclude nothing in some rows."""
+    rows = rows.copy()
+    rows[where, 1:] = 0, np.inf
+    return rows
 
 
 def inverted(rates: Floats) -> Floats:

@@ -55,7 +55,9 @@ class Missed:
         real /= 1 - self.share[target, None]
         wanted, found = (np.bincount(source, part[:, 0], states)[source] for part in (rates, real))
         scale = self.factor[source] * wanted / np.where(found > 0, found, np.inf)
-        return np.where(found[:, None] > 0, real * scale[:, None], rates * self.factor[source, None])
+        return np.where(
+            found[:, None] > 0, real * scale[:, None], rates * self.factor[source, None]
+        )
 
     def _by_way_of_others(self, rates: Floats) -> Floats:
         """The part of each pair's rate that is expected to pass through a missed stay."""

@@ -29,15 +29,18 @@ def mean_visits(flows: Flows) -> Floats:
     return means
 
 
-def shares(visits: Iterable[Stays], states: int, batch_starts: Floats | None) -> Floats:
-    """By state: its share of the time, with limits that are NaN where the run cannot tell."""
+def shares(visits: Iterable[Stays], settled: Floats, batch_starts: Floats | None) -> Floats:
+    """By state: its share of the time, with limits that are NaN where the run cannot tell.
+
+    `settled` is each state's number of settled stays.
+    """
     cuts = np.zeros(1) if batch_starts is None else batch_starts
-    time, now = np.zeros((states, len(cuts))), 0.0
+    time, now = np.zeros((len(settled), len(cuts))), 0.0
     for stays in visits:
         starts = now + np.cumsum(stays.duration) - stays.duration
         now += stays.duration.sum()
         np.add.at(time, (stays.state, np.searchsorted(cuts, starts, "right") - 1), stays.duration)
-    return share_with_limits(time)
+    return share_with_limits(time, settled)
 
 
 def mean_exit_time(samples: Callable[[], Iterable[Stays]]) -> Floats:

@@ -85,7 +85,9 @@ def percent(share: float) -> str:
 def interval(value: float | None, low: float | None, high: float | None) -> Content:
     if value is None:
         return "–"
-    return joined([number(value), " ", tag("small", f"({number(low)} to {number(high)})")])
+    is_known = high is not None and high < float("inf")
+    limits = f"({number(low)} to {number(high)})" if is_known else "(too few events)"
+    return joined([number(value), " ", tag("small", limits)])
 
 
 def mean_time(time: Mapping[str, float | None]) -> Content:

@@ -15,7 +15,7 @@ import numpy as np
 from parrep_framework._driver import records as r
 from parrep_framework._driver.lives import Floats, Lives
 from parrep_framework._driver.records import Records
-from parrep_framework._estimates.intervals import BATCHES, student
+from parrep_framework._estimates.intervals import BATCHES, length_variances, student
 from parrep_framework._results import Average, Estimate
 
 
@@ -25,10 +25,12 @@ def averages(
     chunks: Callable[[], Iterator[Records]],
     visits: int,
     batch_starts: Floats | None,
+    stays: Floats,
     unfinished: Mapping[int, Lives],
 ) -> dict[str, Average[Hashable]]:
     """A state's own mean takes batches of equally many visits. The overall mean also depends on
-    real transitions, so its batches begin at `batch_starts`, if there were any."""
+    real transitions, so its batches begin at `batch_starts`, if there were any. `stays` counts
+    them by state."""
     if not names:
         return {}
     count = len(names)
@@ -65,7 +67,11 @@ def averages(
         overall = total.sum(axis=0) / time[0].sum()
         overall_error = _standard_error(value[1], time[1], parallel[1], variance)
         by_state = total / time[0].sum(axis=0)
-        errors = _standard_error(value[0, :, None], time[0, :, None], parallel[0, :, None], variance[None])
+        deviations = (total - overall * time[0].sum(axis=0)) / time[0].sum()
+        overall_error = np.maximum(overall_error, np.sqrt(length_variances(stays) @ deviations**2))
+        errors = _standard_error(
+            value[0, :, None], time[0, :, None], parallel[0, :, None], variance[None]
+        )
     return {
         name: Average(
             float(overall[k]),

@@ -14,7 +14,7 @@ from parrep_framework._driver import records as r
 from parrep_framework._driver.exits import ExitsDriver
 from parrep_framework._driver.records import Records
 from parrep_framework._driver.trajectory import TrajectoryDriver
-from parrep_framework._estimates.intervals import as_entry
+from parrep_framework._estimates.intervals import as_entry, withheld
 from parrep_framework._estimates.kinetics import Kinetics
 from parrep_framework._estimates.stays import Flows, Stays, as_stays
 from parrep_framework._estimates.visits import mean_exit_time, mean_visits, shares
@@ -117,14 +117,19 @@ def conclude_trajectory(
     kinetics = Kinetics.of(visits, labels)
     batch_starts = kinetics.batch_starts(tally.time.sum())
     unfinished = {order[state]: of_state for state, of_state in lives.items()}
-    means = averages(names, labels, chunks, int(tally.count.sum()), batch_starts, unfinished)
+    means = averages(
+        names, labels, chunks, int(tally.count.sum()), batch_starts, kinetics.stays, unfinished
+    )
     doubts = trajectory_doubts(driver, list(order), chunks, kinetics)
     doubts += few_transitions(labels, kinetics)
     info = make_info(list(order))
     remarks = speed_remarks(driver, info, tally.steps, list(order), tally.time[:-1].tolist())
     warnings = (*doubts, *remarks)
+    by_visits = shares(visits(), kinetics.stays, batch_starts), mean_visits(flows)
     estimates = zip(
-        kinetics.lifetimes(), shares(visits(), count, batch_starts), mean_visits(flows), strict=True
+        kinetics.lifetimes(),
+        *(withheld(rows, kinetics.glimpsed) for rows in by_visits),
+        strict=True,
     )
     summary = _summary(info, tally.steps, warnings) | {
         "visits": int(tally.count.sum()),

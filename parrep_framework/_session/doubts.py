@@ -33,7 +33,7 @@ def listed(labels: Sequence[Hashable]) -> str:
 
 
 def few_transitions(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
-    time, exits = kinetics.flows.time.sum(axis=1), kinetics.flows.exits.sum(axis=1)
+    time, exits = kinetics.flows.time.sum(axis=1), kinetics.stays
     thin = np.flatnonzero((exits < _FEWEST_EXITS) & (time > 0))
     if 4 * time[thin].sum() < time.sum():
         return
