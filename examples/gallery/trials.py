@@ -47,10 +47,10 @@ class Trial:
 
 
 def trajectory(model: Model, lifetimes: int, seed: int, **settings: Any) -> Trial:
+    """The unit of length is the mean of the states' lifetimes, weighted by their shares."""
     truth = model.truth
-    weights = {state: truth.share.get(state, 1.0) for state in truth.lifetime}
-    rate = sum(weights[state] / time for state, time in truth.lifetime.items())
-    steps = round(lifetimes * sum(weights.values()) / rate)
+    weights = [truth.share.get(state, 1.0) for state in truth.lifetime]
+    steps = round(lifetimes * np.average(list(truth.lifetime.values()), weights=weights))
     method = ParRep(model.kernel, model.partition, backend=Serial(), **settings)
     run = method.run(model.start, steps, seed=seed, observables={"f": model.observable})
     average = run.averages["f"]

@@ -1,4 +1,4 @@
-"""A last look for a motion within a state that is slower than its t_corr.
+"""A last look at a state: for a motion that is slower than its t_corr, or for an unseen well.
 
 A barrier that is crossed once in a visit shows only to particles that have lived some visits
 between them. A run can afford that once it is over, and it changes nothing that the run found.
@@ -46,3 +46,14 @@ def audit(
         if slow := [column for column in memory.slow_among(free) if memory.is_plain[column]]:
             found = SlowMotion(slow[0], probe.age // 2, memory.are_free(slow))
     return found
+
+
+def depth(crew: Crew, label: Hashable, position: Any, time: int) -> float:
+    """About the mean exit time from a state's QSD, or less. `time` is the run's."""
+    work = max(time * _SHARE_OF_WORK, min(spare_steps(crew.model) / 2, time))
+    task = Task(crew, Scratch(2 * SIDE_TASKS + 1), label, position, 0)
+    probe, age = Probe.of(task, position, _PARTICLES), YOUNGEST
+    while age * _PARTICLES <= work and not probe.extinct and probe.exits < 3 * _PARTICLES:
+        probe.run_to(task, age)
+        age *= 2
+    return 0.0 if probe.extinct else probe.mean_exit_time

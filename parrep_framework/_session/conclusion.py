@@ -29,12 +29,8 @@ from parrep_framework._results import (
     Trajectory,
 )
 from parrep_framework._session.averages import averages
-from parrep_framework._session.doubts import (
-    exits_doubts,
-    few_exits,
-    few_transitions,
-    trajectory_doubts,
-)
+from parrep_framework._session.doubts import exits_doubts, few_exits, trajectory_doubts
+from parrep_framework._session.kinetic_doubts import few_transitions, unexplored, unsettled
 from parrep_framework._session.remarks import speed_remarks
 from parrep_framework._session.tally import Tally
 from parrep_framework._store.codec import FORMAT, stack
@@ -120,8 +116,12 @@ def conclude_trajectory(
     means = averages(
         names, labels, chunks, int(tally.count.sum()), batch_starts, kinetics.stays, unfinished
     )
-    doubts = trajectory_doubts(driver, list(order), chunks, kinetics)
-    doubts += few_transitions(labels, kinetics)
+    doubts = trajectory_doubts(driver, list(order), chunks)
+    if not any(advice.code == "hidden-barrier" for advice in doubts):
+        doubts += unsettled(driver, list(order), kinetics)
+    doubts += list(few_transitions(labels, kinetics)) or unexplored(
+        driver, labels, chunks, kinetics, tally
+    )
     info = make_info(list(order))
     remarks = speed_remarks(driver, info, tally.steps, list(order), tally.time[:-1].tolist())
     warnings = (*doubts, *remarks)

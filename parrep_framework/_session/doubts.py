@@ -15,16 +15,15 @@ from parrep_framework._driver.exits import ExitsDriver
 from parrep_framework._driver.records import Records
 from parrep_framework._driver.trajectory import TrajectoryDriver
 from parrep_framework._engine.walkers import NEVER
-from parrep_framework._estimates.kinetics import Kinetics
 from parrep_framework._results import Advice, Ints
 from parrep_framework._session.exit_tests import ExitTests
 from parrep_framework._session.setup import ExactTimes
 
 Chunks = Callable[[], Iterator[Records]]
-_FEWEST_EXITS = 10
+FEWEST_EXITS = 10
 _MOST_AUDITED = 3
 _MOST_LISTED = 5
-_SPLIT = "Split the state at its inner barrier"
+SPLIT = "Split the state at its inner barrier"
 
 
 def listed(labels: Sequence[Hashable]) -> str:
@@ -32,25 +31,8 @@ def listed(labels: Sequence[Hashable]) -> str:
     return f"state{'s' * (len(labels) > 1)} {', '.join(map(str, labels[:_MOST_LISTED]))}{more}"
 
 
-def few_transitions(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
-    time, exits = kinetics.flows.time.sum(axis=1), kinetics.stays
-    thin = np.flatnonzero((exits < _FEWEST_EXITS) & (time > 0))
-    if 4 * time[thin].sum() < time.sum():
-        return
-    thin = thin[np.argsort(-time[thin], kind="stable")]
-    which = listed([labels[state] for state in thin.tolist()]) if len(thin) else "no state"
-    fewest = int(exits[thin[:1]].sum())
-    size = f"{200 / math.sqrt(fewest):.0f}% or more" if fewest else "any amount"
-    yield Advice(
-        "few-transitions",
-        f"Much of the time is in {which}, which the chain left to settle elsewhere fewer than "
-        f"{_FEWEST_EXITS} times. Lifetimes, shares and averages may be out by {size}.",
-        "Raise steps; parrep resume can extend a stored run.",
-    )
-
-
 def few_exits(exits: int, unfinished: int) -> Iterator[Advice]:
-    if exits < _FEWEST_EXITS:
+    if exits < FEWEST_EXITS:
         size = f"{200 / math.sqrt(exits):.0f}% or more" if exits else "any amount"
         yield Advice(
             "few-transitions",
@@ -67,9 +49,7 @@ def few_exits(exits: int, unfinished: int) -> Iterator[Advice]:
         )
 
 
-def trajectory_doubts(
-    driver: TrajectoryDriver, states: list[int], chunks: Chunks, kinetics: Kinetics
-) -> list[Advice]:
+def trajectory_doubts(driver: TrajectoryDriver, states: list[int], chunks: Chunks) -> list[Advice]:
     """`states` are the driver's numbers, in the order of the result."""
     progress, model = driver.progress, driver.model
 
@@ -115,29 +95,7 @@ def trajectory_doubts(
                 f't_corr should be at least {4 * slow[state]:,}, or "auto".',
             )
         )
-    if not any(advice.code == "hidden-barrier" for advice in found):
-        found += _unsettled(driver, states, kinetics)
     return found
-
-
-def _unsettled(driver: TrajectoryDriver, states: list[int], kinetics: Kinetics) -> Iterator[Advice]:
-    """A state that relaxes about as slowly as it is left has no one lifetime."""
-    table, time = driver.progress.states, kinetics.flows.time.sum(axis=1)
-    lifetimes, slow = kinetics.lifetimes()[:, 0], {}
-    for place in np.flatnonzero(10 * time >= time.sum()).tolist():
-        column, steps = table.tuning.remembered.get(states[place], (0, 0))
-        if 8 * steps > lifetimes[place] and column not in table.tuning.free:
-            slow[table.labels[states[place]]] = steps, column
-    if slow:
-        steps, column = max(slow.values())
-        yield Advice(
-            "hidden-barrier",
-            f"Within {listed(list(slow))}, the chain remembers "
-            f"{driver.model.coordinates.name(column)} for over {steps:,} steps, which is much of a "
-            "lifetime. The state holds a barrier, or is hardly metastable. Its lifetime and rates "
-            "depend on where the chain counts as settled, and may be out by tens of percent.",
-            f"{_SPLIT}, if it has one.",
-        )
 
 
 def exits_doubts(driver: ExitsDriver, chunks: Chunks) -> list[Advice]:
@@ -199,7 +157,7 @@ class _Findings:
                 f"Set {self._at_least(needed)}.",
             )
             return
-        for place in np.flatnonzero(tests.exits * model.tuned >= _FEWEST_EXITS).tolist():
+        for place in np.flatnonzero(tests.exits * model.tuned >= FEWEST_EXITS).tolist():
             error = tuning.early_error(model, self.states[place])
             if error > max(0.02, 1 / math.sqrt(tests.exits[place])):
                 yield Advice(
@@ -245,7 +203,7 @@ class _Findings:
                 f"{name(slowest.column)} for over {slowest.steps:,} steps, far longer than t_corr. "
                 "That is a barrier inside the state, or another slow motion. The times and the "
                 "next states may be out by any amount.",
-                f"{_SPLIT}, or set {self._at_least(8 * slowest.steps)}.",
+                f"{SPLIT}, or set {self._at_least(8 * slowest.steps)}.",
             )
         elif memories := tests.memories():
             yield Advice(
@@ -253,7 +211,7 @@ class _Findings:
                 f"Where replicas leave {self._listed(memories)} for depends on their age, which "
                 "points to a barrier inside the state. The next states' shares may be out by "
                 f"{max(memories.values()):.0%} or more.",
-                f"{_SPLIT}, or raise t_corr above the time to cross it.",
+                f"{SPLIT}, or raise t_corr above the time to cross it.",
             )
         if wandering:
             names = ", ".join(map(name, sorted(wandering)[:_MOST_LISTED]))

@@ -1,0 +1,97 @@
+"""Reasons to doubt a trajectory's lifetimes and shares, however well its times were chosen."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from parrep_framework._driver import records as r
+from parrep_framework._driver.audit import depth
+from parrep_framework._driver.trajectory import TrajectoryDriver
+from parrep_framework._estimates.kinetics import Kinetics
+from parrep_framework._results import Advice
+from parrep_framework._session.doubts import FEWEST_EXITS, SPLIT, Chunks, listed
+from parrep_framework._session.tally import Tally
+
+_LONGER = "Raise steps; parrep resume can extend a stored run."
+_MOST_EXPLORED = 3
+_LEAST_SHARE = 0.02
+
+
+def few_transitions(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
+    time, exits = kinetics.flows.time.sum(axis=1), kinetics.stays
+    thin = np.flatnonzero((exits < FEWEST_EXITS) & (time > 0))
+    if 4 * time[thin].sum() < time.sum():
+        return
+    thin = thin[np.argsort(-time[thin], kind="stable")]
+    which = listed([labels[state] for state in thin.tolist()]) if len(thin) else "no state"
+    fewest = int(exits[thin[:1]].sum())
+    size = f"{200 / math.sqrt(fewest):.0f}% or more" if fewest else "any amount"
+    yield Advice(
+        "few-transitions",
+        f"Much of the time is in {which}, which the chain left to settle elsewhere fewer than "
+        f"{FEWEST_EXITS} times. Lifetimes, shares and averages may be out by {size}.",
+        _LONGER,
+    )
+
+
+def unexplored(
+    driver: TrajectoryDriver,
+    labels: Sequence[Hashable],
+    chunks: Chunks,
+    kinetics: Kinetics,
+    tally: Tally,
+) -> Iterator[Advice]:
+    """A state that the chain has only touched may hold a well that would change every share."""
+    time, total = tally.time[:-1], int(tally.time.sum())
+    is_thin = (kinetics.stays < FEWEST_EXITS / 2) & (10 * time < total)
+    thin = [place for place in np.flatnonzero(is_thin).tolist() if labels[place] is not None]
+    thin.sort(key=lambda place: -tally.count[place])
+    for place in thin[:_MOST_EXPLORED] if driver.model.sampler else ():
+        if (entrance := _entrance(chunks, place)) is None:
+            continue
+        # Where states touch, about half of the exits come straight back.
+        lifetime = 2 * depth(driver.crew, labels[place], entrance[0], total)
+        if lifetime > max(time[place], _LEAST_SHARE * total):
+            yield Advice(
+                "few-transitions",
+                f"The chain spent {time[place]:,} steps in {listed([labels[place]])}, but a single "
+                f"stay there can last {lifetime:,.0f} or more. Shares and averages may be out by "
+                f"{lifetime / (total + lifetime):.0%} or more.",
+                _LONGER,
+            )
+            return
+
+
+def _entrance(chunks: Chunks, place: int) -> tuple[Any] | None:
+    """The position at which a state was first entered, if it ever was."""
+    before: list[Any] = []
+    for chunk in chunks():
+        for row in np.flatnonzero(chunk.table[:, r.STATE] == place).tolist():
+            if found := [chunk.positions[row - 1]] if row else before:
+                return (found[0].item() if isinstance(found[0], np.generic) else found[0],)
+        before = list(chunk.positions[-1:]) or before
+    return None
+
+
+def unsettled(driver: TrajectoryDriver, states: list[int], kinetics: Kinetics) -> Iterator[Advice]:
+    """A state that relaxes about as slowly as it is left has no one lifetime."""
+    table, time = driver.progress.states, kinetics.flows.time.sum(axis=1)
+    lifetimes, slow = kinetics.lifetimes()[:, 0], {}
+    for place in np.flatnonzero(10 * time >= time.sum()).tolist():
+        column, steps = table.tuning.remembered.get(states[place], (0, 0))
+        if 8 * steps > lifetimes[place] and column not in table.tuning.free:
+            slow[table.labels[states[place]]] = steps, column
+    if slow:
+        steps, column = max(slow.values())
+        yield Advice(
+            "hidden-barrier",
+            f"Within {listed(list(slow))}, the chain remembers "
+            f"{driver.model.coordinates.name(column)} for over {steps:,} steps, which is much of a "
+            "lifetime. The state holds a barrier, or is hardly metastable. Its lifetime and rates "
+            "depend on where the chain counts as settled, and may be out by tens of percent.",
+            f"{SPLIT}, if it has one.",
+        )
