@@ -1,4 +1,4 @@
-"""Error and speed-up against the Gelman–Rubin tolerance, on chains with exact answers."""
+"""Error and speed-up of "auto" and of Gelman–Rubin tolerances, on chains with exact answers."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from parrep_plugins.lattice import MetropolisLattice
 from parrep_plugins.partitions import Grid
 
 REPLICAS = 32
-TOLERANCES = (3.0, 1.0, 0.3, 0.05, 0.01)
+TOLERANCES = (None, 1.0, 0.3, 0.05, 0.01)
 
 
 def cases() -> dict[str, tuple[Any, Grid, Any]]:
@@ -29,8 +29,11 @@ def cases() -> dict[str, tuple[Any, Grid, Any]]:
     }
 
 
-def row(kernel: Any, partition: Grid, start: Any, tolerance: float, samples: int) -> list[str]:
-    method = ParRep(kernel, partition, sampler=GelmanRubin(tolerance), replicas=REPLICAS)
+def row(
+    kernel: Any, partition: Grid, start: Any, tolerance: float | None, samples: int
+) -> list[str]:
+    sampler = GelmanRubin(tolerance) if tolerance else None
+    method = ParRep(kernel, partition, sampler=sampler, replicas=REPLICAS)
     exits = method.exits(start, samples, seed=1)
     state = analyze(kernel, partition, start).state(exits.state)
     relative = exits.times / state.mean_exit_time(start)
@@ -40,7 +43,7 @@ def row(kernel: Any, partition: Grid, start: Any, tolerance: float, samples: int
     details = exits.details
     wall = details.decorrelation + details.dephasing / REPLICAS + details.t_par
     return [
-        f"{tolerance:g}",
+        f"Gelman–Rubin, {tolerance:g}" if tolerance else "auto",
         f"{exits.info.t_corr[exits.state]:,}" if exits.info.t_corr else "not reached",
         f"{relative.mean() - 1:+.1%} ± {1.96 * relative.std() / samples**0.5:.1%}",
         f"{distance:.3f}",
@@ -54,7 +57,7 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=20_000)
     samples = parser.parse_args().samples
     print(
-        "| state | tolerance | t_corr | error of the mean time | of the next state | speed-up | "
+        "| state | rule | t_corr | error of the mean time | of the next state | speed-up | "
         "warnings |"
     )
     print("| --- " * 7 + "|")
