@@ -96,7 +96,7 @@ def test_what_was_learned_about_a_state_is_kept():
     assert np.median(raced) <= max(run.info.t_corr.values()) < raced[0] / 50
 
 
-def test_other_positions_need_observables():
+def test_gelman_rubin_needs_observables_for_other_positions():
     class Letters:
         def step(self, x, rng):
             return "ab"[int(rng.integers(2))]
@@ -105,5 +105,5 @@ def test_other_positions_need_observables():
         return ParRep(Letters(), Function(lambda x: "both"), **settings).run("a", 500, seed=1)
 
     with pytest.raises(InputError, match=r"GelmanRubin\(observables"):
-        run()
+        run(t_corr="gelman-rubin")
     assert run(sampler=GelmanRubin(observables=[ord])).steps.parallel > 250

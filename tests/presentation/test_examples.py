@@ -51,3 +51,40 @@ def test_the_demo(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "No warnings." in page
     assert "agree with the exact law in 6 states" in page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "wrong_settings"),
+    [
+        ("flat_barrier", {"t_corr": 30}),
+        ("shuffled", {"t_corr": 30}),
+        ("hidden_switch", None),
+        ("entropic_channel", None),
+        ("irreversible_drift", None),
+        ("merged_wells", {"recycle": "always"}),
+    ],
+)
+def test_the_gallery(name, wrong_settings, monkeypatch):
+    """docs/gallery.md has the chance of a run that is far out with no doubt: under 1 in 100.
+
+    Three or more in eight then have a chance under 1 in 10,000.
+    """
+    monkeypatch.syspath_prepend(ROOT)
+    from examples.gallery import models, trials
+
+    model = models.MODELS[name]()
+    found = [trials.trajectory(model, 100, seed) for seed in range(8)]
+    assert sum(trial.is_wrong for trial in found) < 3
+    assert (sum(bool(trial.doubts) for trial in found) < 3) == model.one_basin
+    if wrong_settings:
+        wrong = [trials.trajectory(model, 300, seed, **wrong_settings) for seed in range(4)]
+        assert sum(trial.is_wrong for trial in wrong) >= 3
+
+
+@pytest.mark.slow
+def test_the_gallery_command():
+    done = python("-m", "examples.gallery", "two_entrances", "--seeds", 3, "--lifetimes", 200)
+    assert done.returncode == 0, done.stderr
+    assert "| two entrances | 200 lifetimes |" in done.stdout
+    assert "| mean exit time | 200 exits | 3 |" in done.stdout

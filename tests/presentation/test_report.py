@@ -75,8 +75,9 @@ def no_figures(monkeypatch):
 
 def test_a_trajectory_has_every_part(simulate):
     page, chain = Page(simulate("observables.x=x")), analyze(*WELLS)
-    parts = ["No warnings.", "Trajectory", "Time per state", "Exit times", "Transitions"]
-    parts += ["Passage times", "Averages", "Computing and speed-up", "Repeating the run"]
+    parts = ["No warnings.", "Lifetimes and rate constants", "Trajectory", "Time per state"]
+    parts += ["Exit times", "Changes of state, recrossings included", "Passage times"]
+    parts += ["Averages", "Computing and speed-up", "Repeating the run"]
     places = [page.text.index(f"|{part}|") for part in parts]
     assert places == sorted(places)
     for exact in (

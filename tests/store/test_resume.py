@@ -20,6 +20,7 @@ from parrep_framework import (
 from parrep_framework._driver.crew import Crew
 from parrep_framework._session.interrupts import Interrupts
 from parrep_plugins.backends import Serial, Threads
+from parrep_plugins.compose import Merged
 from parrep_plugins.dephasing import Exact, FlemingViot, GelmanRubin
 from parrep_plugins.diffusion import EulerMaruyama
 from parrep_plugins.finite import FiniteChain
@@ -32,6 +33,9 @@ METHODS = {
     "plain step": ParRep(*WELLS, replicas=5, t_corr=20, way="step"),
     "fleming-viot": ParRep(*WELLS, replicas=5, t_corr=20, sampler=FlemingViot(), way="step"),
     "gelman-rubin": ParRep(*WELLS, replicas=5, sampler=GelmanRubin(0.3)),
+    "auto": ParRep(*WELLS, replicas=5),
+    "auto, plain step": ParRep(*WELLS, replicas=5, way="step"),
+    "split": ParRep(WELLS[0], Merged(WELLS[1], {-1: "next", 1: "next"}), replicas=5, t_corr=20),
     "exact": ParRep(FINITE.kernel, FINITE.partition, replicas=5, t_corr=6, sampler=Exact()),
     "direct": Direct(*WELLS, way="step"),
 }
