@@ -23,6 +23,7 @@ nav:
       - Composition: compose.md
   - Evidence:
       - The paper reproduced: paper.md
+      - The gallery: gallery.md
       - Benchmarks: benchmarks.md
       - Ising nucleation: ising.md
       - Lennard-Jones cluster: lj7.md
