@@ -78,7 +78,7 @@ def settling_times(chunks: Iterable[Stays], states: int) -> Floats:
 
 def _recrossing_times(stays: _Octaves, scale: Floats) -> tuple[Floats, float, Floats]:
     """Where the excess ends in each state and in all together, and each state's long visits."""
-    ends = 2.0 ** np.arange(stays.count.shape[1])
+    ends = np.ldexp(1.0, np.arange(stays.count.shape[1]))
     later = _beyond(stays.time) - _beyond(stays.count) * ends
     exposure = np.column_stack([stays.time.sum(axis=1), later[:, :-1]]) - later
     short = ends <= scale[:, None] / 4
