@@ -195,9 +195,7 @@ class ParRep(Method[X, S]):
     )
     sampler: QSDSampler | None = attrs.field(default=None, kw_only=True, validator=_has("dephase"))
     replicas: int | None = attrs.field(default=None, kw_only=True, converter=_replicas)
-    t_corr: PerState | Rule = attrs.field(
-        default="auto", kw_only=True, converter=_t_corr
-    )
+    t_corr: PerState | Rule = attrs.field(default="auto", kw_only=True, converter=_t_corr)
     t_poll: int = attrs.field(default=1, kw_only=True, converter=_t_poll)
     tolerance: float = attrs.field(default=1e-3, kw_only=True, converter=_tolerance)
     recycle: bool | Literal["always"] = attrs.field(default=True, kw_only=True)

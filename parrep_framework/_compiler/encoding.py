@@ -195,6 +195,27 @@ class Encoding:
             return rows[:, 0].astype(_type_of(self.form), copy=False)
         return object_array(self.decode(rows))
 
+    def stacked(self, rows: NDArray[Any]) -> Any:
+        """One position with a column for each of its slots, or None if the rows differ in form."""
+        columns = iter(self._columns(np.ascontiguousarray(rows)))
+
+        def filled(form: Form) -> Any:
+            match form:
+                case Same(value):
+                    return value
+                case Row(cls, items):
+                    return like(cls, map(filled, items))
+                case Boxed(cls, content):
+                    return _instance(cls, filled(content))
+                case OneOf():
+                    raise Misfit
+            return next(columns).reshape(len(rows), *getattr(form, "shape", ()))
+
+        try:
+            return filled(self.form)
+        except Misfit:
+            return None
+
 
 def _type_of(number: Number) -> type:
     widest = [one for one in number.types if kind_of([one]) == number.kind]

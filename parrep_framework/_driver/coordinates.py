@@ -35,7 +35,8 @@ class Coordinates:
         self._engine, self._watched = engine, watched
         self._places: dict[str, slice] = {}
         self.size = 0
-        for path, values in self._entries(start):
+        # As the engine holds it: a start that is a list may stand for positions that are arrays.
+        for path, values in self._entries(engine.decode(engine.encode([start]))[0]):
             self._places[path] = slice(self.size, self.size + np.size(values))
             self.size += np.size(values)
         self._blocks = np.arange(0, self.size, 1 + self.size // _MOST_COLUMNS)
@@ -50,11 +51,14 @@ class Coordinates:
 
     def of(self, positions: NDArray[Any]) -> Floats:
         """One row for each of `positions`, which are in the engine's form."""
-        column, entries = self._engine.column(positions), np.zeros((len(positions), self.size + 1))
-        if column.dtype.kind in "biuf" and not self._watched:
-            entries[:, :-1] = column.reshape(len(column), self.size)
+        engine, entries = self._engine, np.zeros((len(positions), self.size + 1))
+        stacked = None if self._watched else engine.stacked(positions)
+        if stacked is not None:
+            for path, values in self._entries(stacked):
+                own = entries[:, self._places[path]]
+                own[:] = values if isinstance(values, float) else values.reshape(own.shape)
         else:
-            copies = self._engine.decode(positions) if self._watched else column
+            copies = engine.decode(positions) if self._watched else engine.column(positions)
             for row, position in zip(entries, copies, strict=True):
                 self._fill(row, position)
         if not (abs(entries) <= _LARGEST).all():

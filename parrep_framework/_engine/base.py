@@ -92,6 +92,10 @@ class Engine(Protocol):
         """Positions as they are stored in results."""
         ...
 
+    def stacked(self, positions: NDArray[Any]) -> Any:
+        """One position whose numbers and arrays have a new first axis, if all have one form."""
+        ...
+
     def state_of(self, position: Any) -> NDArray[Any]:
         """The state of a user's position, as the one row of a `Walkers.states`."""
         ...

@@ -77,6 +77,8 @@ class LaneFunctionEngine(CompiledEngine):
     def column(self, positions: NDArray[Any]) -> NDArray[Any]:
         return positions.reshape(len(positions), *self.program.shape)
 
+    stacked = column
+
     def state_of(self, position: Any) -> NDArray[Any]:
         state = self.program.state
         code = state.function(self.encode([position])[0], state.data)

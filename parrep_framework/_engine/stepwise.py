@@ -61,6 +61,9 @@ class StepEngine:
     def column(self, positions: NDArray[Any]) -> NDArray[Any]:
         return positions
 
+    def stacked(self, positions: NDArray[Any]) -> None:
+        return None
+
     def state_of(self, position: Any) -> NDArray[Any]:
         return object_array([self.partition.state_of(position)])
 

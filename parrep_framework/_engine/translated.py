@@ -81,6 +81,9 @@ class TranslatedEngine(CompiledEngine):
     def column(self, positions: NDArray[Any]) -> NDArray[Any]:
         return self.translation.positions.column(positions)
 
+    def stacked(self, positions: NDArray[Any]) -> Any:
+        return self.translation.positions.stacked(positions)
+
     def state_of(self, position: Any) -> NDArray[Any]:
         (x,) = self.decode(self.encode([position]))
         return np.array([code_of(self.translation.labels, self.chain.state_of(x))])

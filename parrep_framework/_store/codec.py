@@ -148,6 +148,9 @@ class _Writer:
             stacked = stack(items)
             if stacked.dtype.kind in ("i" if kinds == {int} else "biufc"):
                 return {"rows": self._number(stacked)}
+        if kinds == {tuple} and len(set(map(len, items))) == 1 and items[0]:
+            columns = zip(*items, strict=True)
+            return {"tuples": [self._objects(object_array(column)) for column in columns]}
         return {"objects": [self.node(item) for item in items]}
 
     def _number(self, array: NDArray[Any]) -> int:
@@ -193,6 +196,8 @@ class _Reader:
             case "rows":
                 rows = self.arrays[content]
                 return rows.astype(object) if rows.ndim == 1 else object_array(list(rows))
+            case "tuples":
+                return object_array(list(zip(*map(self.value, content), strict=True)))
             case "objects":
                 return object_array([self.value(item) for item in content])
             case "record":

@@ -1,14 +1,18 @@
 """Compiled plain steps in whole runs: labels, backends, checkpoints, settings and subclasses."""
 
+import copy
 import dataclasses
 
 import numpy as np
 import pytest
-from plain_steps import physics, populations
+from plain_steps import idioms, physics, populations
 
 from parrep_framework import Direct, InputError, ParRep, Store
+from parrep_framework._bare import StateFunction, StepFunction
 from parrep_framework._compiler import numbers
+from parrep_framework._driver.coordinates import Coordinates
 from parrep_framework._engine import machine_code
+from parrep_framework._engine.choose import choose_engine
 from parrep_framework.exact import analyze
 from parrep_framework.formulas import Formula
 from parrep_framework.lanes import LaneStep, own_member
@@ -78,7 +82,13 @@ def test_built_in_partitions_compile_on_a_field_of_a_position(partition):
     assert list(ours.states) == list(python.states)
 
 
-@pytest.mark.parametrize("name", ["baoab", pytest.param("queue", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "baoab",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("queue", "run and tumble")),
+    ],
+)
 def test_automatic_times_give_one_result_on_every_backend_and_after_a_resume(name, tmp_path):
     case = CASES[name]
 
@@ -100,6 +110,33 @@ def test_samplers_move_compiled_positions(name, sampler):
     exits = ParRep(case.kernel, case.partition, sampler=sampler).exits(case.start, 5, seed=1)
     assert (exits.info.way, exits.info.notes) == ("lanes", ())
     assert [case.partition.state_of(x) for x in exits.positions] == list(exits.next_states)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("row", "flags", "rows_in_a_loop", "long_position", "strings", "swapped_types"),
+        *("dictionary", "list_in_place", "enumerated", "optional_field", "deep_copy", "namespace"),
+    ],
+)
+def test_the_coordinates_of_compiled_positions_are_pythons(name):
+    step, start = idioms.STEPS[name]
+    model = StepFunction(step), StateFunction(lambda x: 0), start
+    ours, python = (choose_engine(*model, way, {})[0] for way in ("lanes", "step"))
+    rng = np.random.default_rng(1)
+    positions = ours.decode(ours.encode([step(copy.deepcopy(start), rng) for _ in range(9)]))
+    found, expected = (
+        Coordinates(engine, *ours.decode(ours.encode([start]))).of(engine.encode(positions))
+        for engine in (ours, python)
+    )
+    assert np.array_equal(found, expected)
+    assert np.ptp(found, axis=0).any()
+
+
+def test_a_list_may_stand_for_an_array_in_the_coordinates():
+    model = StepFunction(lambda x, rng: x + rng.normal(size=2)), StateFunction(lambda x: 0)
+    engine, _ = choose_engine(*model, [0, 1], "lanes", {})
+    assert Coordinates(engine, [0, 1]).of(engine.encode([[3, 4]])).tolist() == [[3, 4, 0, 0]]
 
 
 def test_observables_are_averaged_as_in_python():

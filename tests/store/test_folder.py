@@ -1,6 +1,7 @@
 import csv
 import errno
 import fractions
+import io
 import json
 import shutil
 from pathlib import Path
@@ -11,6 +12,8 @@ import pytest
 
 from laws.models import FINITE
 from parrep_framework import Direct, InputError, ParRep, StorageError, Store, load
+from parrep_framework._results import object_array
+from parrep_framework._store import codec
 from parrep_framework.readers import unescape_cell
 from parrep_plugins.finite import FiniteChain, Labels
 from parrep_plugins.partitions import Function
@@ -130,3 +133,19 @@ def test_checkpoints_of_format_1_resume(kind, tmp_path, cli):
         assert resumed.next_states.tolist() == stored.next_states.tolist()
         if kind == "run":
             assert resumed.averages["x"].mean == pytest.approx(stored.averages["x"].mean)
+
+
+@pytest.mark.parametrize(
+    "items",
+    [
+        [(1.5, 2, ("a", None)), (0.0, 2**70, ("b", True))],
+        [(1, 2.0), (1.0, 2)],
+        [(), ()],
+        [(1,), ()],
+    ],
+)
+def test_tuples_are_stored_with_their_types(items):
+    block = codec.encode(object_array(items))
+    assert repr(list(codec.read_block(io.BytesIO(block), len(block), allow_pickle=False))) == repr(
+        items
+    )
