@@ -5,18 +5,16 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from parrep_framework.lanes import LaneStep, LaneValue, where
-
 Cluster = NDArray[np.float64]
 
 ATOMS = 7
+_PAIRS = tuple(itertools.combinations(range(0, 2 * ATOMS, 2), 2))
 _TETHER = 4.0
 """A pair farther apart than this is pulled back, so that no atom evaporates."""
 _DESCENT_STEP = 0.003
@@ -28,10 +26,10 @@ def hexagon() -> Cluster:
     return np.append(2 ** (1 / 6) * np.stack([np.cos(angles), np.sin(angles)], axis=1), [0, 0])
 
 
-def _push_pair(x: Any, scale: float, moves: Any, i: int, j: int) -> Any:
+def _push_pair(x: Cluster, scale: float, moves: Cluster, i: int, j: int) -> Any:
     dx, dy = x[i] - x[j], x[i + 1] - x[j + 1]
     square = dx * dx + dy * dy
-    inverse, stretch = 1 / square, where(square > _TETHER**2, square - _TETHER**2, 0.0)
+    inverse, stretch = 1 / square, max(square - _TETHER**2, 0.0)
     sixth = inverse * inverse * inverse
     factor = scale * (24 * sixth * (2 * sixth - 1) * inverse - stretch)
     moves[i] += factor * dx
@@ -41,17 +39,11 @@ def _push_pair(x: Any, scale: float, moves: Any, i: int, j: int) -> Any:
     return 4 * sixth * (sixth - 1) + stretch * stretch / 4
 
 
-def _over(pairs: Sequence[tuple[int, ...]]) -> Callable[[Any, float, Any], Any]:
-    """The loop over pairs, written out: a lane function with a long loop does not vectorise."""
-    if len(pairs) == 1:
-        i, j = pairs[0]
-        return lambda x, scale, moves: _push_pair(x, scale, moves, i, j)
-    first, second = _over(pairs[: len(pairs) // 2]), _over(pairs[len(pairs) // 2 :])
-    return lambda x, scale, moves: first(x, scale, moves) + second(x, scale, moves)
-
-
-push = _over(list(itertools.combinations(range(0, 2 * ATOMS, 2), 2)))
-"""`push(x, scale, moves)` adds `scale` times the forces to `moves`, and returns the energy."""
+def push(x: Cluster, scale: float, moves: Cluster) -> float:
+    """Adds `scale` times the forces to `moves`, and returns the energy."""
+    # The compiler writes a comprehension out, which keeps the atoms in registers.
+    energies: list[float] = [_push_pair(x, scale, moves, i, j) for i, j in _PAIRS]
+    return sum(energies)
 
 
 def energy(x: Cluster) -> float:
@@ -63,15 +55,6 @@ def inertia(x: Cluster) -> float:
     return float(ATOMS * (x[0::2].var() + x[1::2].var()))
 
 
-def _move(x: Any, uniform: Any, normal: Any, data: Any) -> None:
-    dt, sigma = data
-    for axis in range(2 * ATOMS):
-        normal[axis] *= sigma
-    push(x, dt, normal)
-    for axis in range(2 * ATOMS):
-        x[axis] += normal[axis]
-
-
 @attrs.frozen
 class Brownian:
     """Overdamped Langevin dynamics by the Euler–Maruyama scheme."""
@@ -80,11 +63,9 @@ class Brownian:
     dt: float
 
     def step(self, x: Cluster, rng: np.random.Generator) -> Cluster:
-        _move(x, None, rng.standard_normal(2 * ATOMS), self.lane_step(x).data)
-        return x
-
-    def lane_step(self, x: Cluster) -> LaneStep:
-        return LaneStep(_move, (self.dt, math.sqrt(2 * self.dt / self.beta)), normals=2 * ATOMS)
+        moves = math.sqrt(2 * self.dt / self.beta) * rng.standard_normal(2 * ATOMS)
+        push(x, self.dt, moves)
+        return x + moves
 
 
 def descend(x: Cluster, floor: float) -> float:
@@ -92,27 +73,16 @@ def descend(x: Cluster, floor: float) -> float:
     moves = np.empty(2 * ATOMS)
     while True:
         moves[:] = 0
-        height: float = push(x, _DESCENT_STEP, moves)
+        height = push(x, _DESCENT_STEP, moves)
         length = math.sqrt((moves * moves).sum())
         if height < floor or not length > 1e-3 * _DESCENT_STEP:
             return height
-        shrink = min(1.0, 0.02 / length)  # a longer move could pass a ridge
-        for axis in range(2 * ATOMS):
-            x[axis] += shrink * moves[axis]
+        x += min(1.0, 0.02 / length) * moves  # a longer move could pass a ridge
 
 
 @functools.cache
 def _ground() -> float:
     return round(descend(hexagon(), -math.inf), 3)
-
-
-def _quenched_energy(x: Any, data: Any) -> float:
-    own = np.empty(2 * ATOMS)
-    for axis in range(2 * ATOMS):
-        own[axis] = x[axis]
-    # Descent never climbs, so below every other minimum its end is known.
-    height = descend(own, _BELOW_ALL_BUT_THE_HEXAGON)
-    return float(data[0] if height < _BELOW_ALL_BUT_THE_HEXAGON else np.rint(1000 * height) / 1000)
 
 
 @attrs.frozen
@@ -123,7 +93,8 @@ class Minima:
     """
 
     def state_of(self, x: Cluster) -> float:
-        return _quenched_energy(x, (_ground(),))
-
-    def lane_value(self, x: Cluster) -> LaneValue:
-        return LaneValue(_quenched_energy, (_ground(),))
+        # Descent never climbs, so below every other minimum its end is known.
+        height = descend(x.copy(), _BELOW_ALL_BUT_THE_HEXAGON)
+        if height < _BELOW_ALL_BUT_THE_HEXAGON:
+            return _ground()
+        return float(np.rint(1000 * height) / 1000)

@@ -11,6 +11,7 @@ import numpy as np
 from parrep_framework._compiler.chain import Chain, FromLaneStep, FromLaneValue
 from parrep_framework._compiler.translate import translate
 from parrep_framework._engine import routines
+from parrep_framework._engine.layout import LONG_POSITION
 from parrep_framework._engine.numba_choice import is_numeric, lane_start, own_form
 from parrep_framework._engine.translated import TranslatedEngine
 from parrep_framework._engine.trial import hold_against_python
@@ -33,6 +34,8 @@ def readings(
     if lane_step is not None and not lane_step.compile:
         yield None, start
         return
+    if lane_step is not None and array.size > LONG_POSITION:
+        yield None, start  # it will not vectorise, and numba's scalar code has fewer guards
     for step, first in steps:
         states = _functions(partition, partition.state_of, first)
         values = [_functions(observable, observable, first) for observable in observables.values()]

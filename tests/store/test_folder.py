@@ -138,7 +138,7 @@ def test_checkpoints_of_format_1_resume(kind, tmp_path, cli):
 @pytest.mark.parametrize(
     "items",
     [
-        [(1.5, 2, ("a", None)), (0.0, 2**70, ("b", True))],
+        [(1.5, 2, ("a", None)), (0.0, 2**70, ("b", 1))],
         [(1, 2.0), (1.0, 2)],
         [(), ()],
         [(1,), ()],
