@@ -65,7 +65,7 @@ def plain_steps() -> Iterator[Row]:
 
 def diffusions(scratch: Path) -> Iterator[Row]:
     wells, plain = jobs.diffusion(), {_NUMBA: _cosine()}
-    yield Row("deep wells", wells, plain, 20)
+    yield Row("deep wells", wells.but({"run.steps": 1e10}), plain, 20)
     in_c = {"C loop, free noise": lazily(peers.c_diffusion, scratch, 3.0, jobs.DT)}
     yield Row("deep wells, 1 thread", wells.but({**_ONE_THREAD, "run.steps": 8e8}), plain | in_c)
 

@@ -68,7 +68,7 @@ class Translation:
         """A short step waits for its own arithmetic, which several vectors at once can overlap."""
         if self.is_in_place or _VECTOR * self.stack_words > _STACK_WORDS:
             return (1,)
-        return (2 * _VECTOR, _VECTOR) if self.cost < 300 else (_VECTOR,)
+        return (2 * _VECTOR, _VECTOR) if self.cost < 400 else (_VECTOR,)
 
 
 class _Wider(Exception):

@@ -60,7 +60,7 @@ class Grid:
         axes = np.flatnonzero(np.isfinite(width)).tolist() or [0]
         is_long = len(axes) > _LONGEST_TUPLE
         axes = list(range(size)) if is_long else axes
-        function = _all_cells if is_long else as_tuple(map(_cell_on, axes))
+        function = _all_cells if is_long else as_tuple(_cell_on(a, width[a]) for a in axes)
 
         def code_of(label: object) -> Any:
             cell = own_code(label, size)
@@ -69,7 +69,10 @@ class Grid:
         return LaneValue(function, (origin, width), size=len(axes), code_of=code_of)
 
 
-def _cell_on(axis: int) -> Callable[[Any, Any], Any]:
+def _cell_on(axis: int, width: float) -> Callable[[Any, Any], Any]:
+    if math.frexp(width)[0] == 0.5 and math.isfinite(1 / float(width)):
+        # The inverse of a power of two is exact, and a product is faster.
+        return lambda x, data: np.floor((x[axis] - data[0][axis]) * (1 / data[1][axis]))
     return lambda x, data: np.floor((x[axis] - data[0][axis]) / data[1][axis])
 
 
