@@ -148,7 +148,9 @@ def binary(function: Operator, a: Any, b: Any) -> Any:
         return Scalar(logical(lower(a, "b"), lower(b, "b")), possible)
     if np.bool_ in possible and function is operator.add:
         raise _ambiguous_bool()
-    return in_range(_on_ints(function, a, b), possible)
+    # In a lane function NumPy's integers wrap round without a warning, as the machine's do.
+    wraps = trace().lenient and possible == {np.int64}
+    return in_range(_on_ints(function, a, b, wraps), possible)
 
 
 def _ambiguous_bool() -> Unsupported:
@@ -195,7 +197,7 @@ def magnitude(op: Op, depth: int = 6) -> int:
     return min(64, one + other if op.name == "mul" else max(one, other) + (op.name != "select"))
 
 
-def _on_ints(function: Operator, a: Any, b: Any) -> Op:
+def _on_ints(function: Operator, a: Any, b: Any, wraps: bool) -> Op:
     x, y = as_int(a), as_int(b)
     if function in (operator.floordiv, operator.mod):
         return _divide_ints(x, y, b)[function is operator.mod]
@@ -204,7 +206,9 @@ def _on_ints(function: Operator, a: Any, b: Any) -> Op:
             guard(~y.unsigned_below(64), "shifts by less than 0 or more than 63 bits")
         y = y if is_fixed(b) and 0 <= b < 64 else y & 63
     result: Op = function(x, y)
-    if function is operator.lshift:
+    if wraps:
+        pass
+    elif function is operator.lshift:
         guard((result >> y).differs(x), _OVERFLOW)
     elif magnitude(result) < 64:
         pass
