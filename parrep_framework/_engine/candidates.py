@@ -17,6 +17,8 @@ from parrep_framework._engine.translated import TranslatedEngine
 from parrep_framework._engine.trial import hold_against_python
 from parrep_framework.lanes import NoLanes
 
+_LARGE_TABLE = 1024
+
 
 def readings(
     kernel: Any,
@@ -34,8 +36,6 @@ def readings(
     if lane_step is not None and not lane_step.compile:
         yield None, start
         return
-    if lane_step is not None and array.size > LONG_POSITION:
-        yield None, start  # it will not vectorise, and numba's scalar code has fewer guards
     for step, first in steps:
         states = _functions(partition, partition.state_of, first)
         values = [_functions(observable, observable, first) for observable in observables.values()]
@@ -46,6 +46,20 @@ def readings(
             yield Chain(step, states[1], tuple(each[0] for each in values), moments), first
         if any(len(each) > 1 for each in values):
             yield Chain(step, states[0], tuple(each[-1] for each in values), moments), first
+
+
+def suits_numba(kernel: Any, start: Any) -> bool:
+    """Whether its lane form gains little from vectors, so that numba's code is the faster.
+
+    That is so for a long position, and for one integer that leads through large tables.
+    """
+    try:
+        form = own_form("the kernel", kernel, "lane_step", start)
+        size = lane_start(form, start).size
+    except NoLanes:
+        return False
+    has_tables = any(np.size(part) > _LARGE_TABLE for part in form.data)
+    return size > LONG_POSITION or (size == 1 and form.dtype is int and has_tables)
 
 
 def _functions(component: Any, plain: Any, start: Any) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Literal
 
@@ -60,7 +61,7 @@ def _fast(
     moments: bool,
     compilers: Compilers,
 ) -> tuple[Engine, list[str]]:
-    def through_numba() -> tuple[Engine, list[str]]:
+    def through_numba(way: str = way) -> tuple[Engine, list[str]]:
         form_of = any_form if compilers == "as in format 1" else own_form
         program = program_of(kernel, partition, start, observables, moments, form_of)
         engine, notes = fast_engine(program, start, way)
@@ -69,8 +70,11 @@ def _fast(
 
     if compilers != "all" or way == "batch":
         return through_numba()
-    from parrep_framework._engine.candidates import compiled_engine, readings
+    from parrep_framework._engine.candidates import compiled_engine, readings, suits_numba
 
+    if suits_numba(kernel, start):
+        with contextlib.suppress(NoLanes):
+            return through_numba("lanes")
     reason = None
     for chain, first in readings(kernel, partition, start, observables, moments):
         try:

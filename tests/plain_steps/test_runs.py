@@ -251,3 +251,13 @@ def test_a_subclass_of_a_formula_is_observed_as_itself():
     sim = Direct(EulerMaruyama("x^2", dt=0.1), Grid())
     averages = sim.run(0.0, 99, observables={"one": "x", "two": Doubled("x")}).averages
     assert averages["two"].mean == pytest.approx(2 * averages["one"].mean)
+
+
+def test_a_large_finite_chain_goes_to_numba_if_it_can_and_has_the_same_sample():
+    chain, halves = FiniteChain(np.full((40, 40), 1 / 40)), Labels([0] * 20 + [1] * 20)
+    first, second = (
+        Direct(chain, states).run(0, 200, seed=1) for states in (halves, lambda x: x // 20)
+    )
+    assert [run.info.settings["normals"] for run in (first, second)] == ["box-muller", "polynomial"]
+    assert (first.info.way, second.info.way) == ("lanes", "lanes")
+    assert np.array_equal(first.exit_positions, second.exit_positions)
