@@ -17,7 +17,7 @@ from parrep_framework._engine.translated import TranslatedEngine
 from parrep_framework._engine.trial import hold_against_python
 from parrep_framework.lanes import NoLanes
 
-_LARGE_TABLE = 1024
+_LARGE_TABLE = 256
 
 
 def readings(
