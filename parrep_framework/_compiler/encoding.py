@@ -197,6 +197,8 @@ class Encoding:
 
     def stacked(self, rows: NDArray[Any]) -> Any:
         """One position with a column for each of its slots, or None if the rows differ in form."""
+        if isinstance(self.form, Number | Block):
+            return self.column(rows)
         columns = iter(self._columns(np.ascontiguousarray(rows)))
 
         def filled(form: Form) -> Any:

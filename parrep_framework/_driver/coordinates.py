@@ -53,7 +53,9 @@ class Coordinates:
         """One row for each of `positions`, which are in the engine's form."""
         engine, entries = self._engine, np.zeros((len(positions), self.size + 1))
         stacked = None if self._watched else engine.stacked(positions)
-        if stacked is not None:
+        if isinstance(stacked, np.ndarray):
+            entries[:, :-1] = stacked.reshape(len(entries), self.size)
+        elif stacked is not None:
             for path, values in self._entries(stacked):
                 own = entries[:, self._places[path]]
                 own[:] = values if isinstance(values, float) else values.reshape(own.shape)
