@@ -81,6 +81,8 @@ def first_time(model: Model, tuning: Tuning, search: Search, task: Task) -> int 
             if probe.exits_have_fallen:
                 search.looking_ahead = False
                 return Wait(2 * probe.age)
+        elif not search.slow and tuning.free.intersection(search.relaxed_at):
+            return _without_free_coordinates(search, probe, tuning)
         elif search.slow or probe.exits_are_slowing or 2 * probe.exits > 3 * probe.size:
             return _when_unrelaxed(search, probe, tuning, stay)
         elif probe.exits >= 2 or 2 * spent > budget:
@@ -111,6 +113,11 @@ def _when_unrelaxed(search: Search, probe: Probe, tuning: Tuning, stay: int) -> 
     if not (search.slow and probe.memory().are_free(search.slow)):
         return _start_again(search, 4 * max(stay, probe.age))
     tuning.free.update(search.slow)
+    return _without_free_coordinates(search, probe, tuning)
+
+
+def _without_free_coordinates(search: Search, probe: Probe, tuning: Tuning) -> int:
+    """The time that would have done, had the probe not waited for them."""
     others = [age for column, age in search.relaxed_at.items() if column not in tuning.free]
     tuning.relaxed_at = max(others, default=YOUNGEST)
     return max(tuning.relaxed_at, power_of_two(probe.mean_exit_time / 32))

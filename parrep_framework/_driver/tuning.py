@@ -126,7 +126,9 @@ class Tuning:
                 self.pooled = [total + more for total, more in zip(self.pooled, late, strict=True)]
                 times.append(t_corr[state])
         if times and (factor := _factor(*self.pooled)) > 1:
-            self.floor = max(self.floor, factor * sorted(times)[len(times) // 2])
+            # A time as long as a visit has many late exits, and a longer one would have more.
+            useful = power_of_two(self.time / (self.exits + 1) / 2)
+            self.floor = max(self.floor, min(useful, factor * sorted(times)[len(times) // 2]))
             self.pooled = [0.0, 0.0, 0.0]
 
     def _count(self, model: Model) -> None:

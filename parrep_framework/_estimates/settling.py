@@ -73,6 +73,8 @@ def settling_times(chunks: Iterable[Stays], states: int) -> Floats:
     settling = np.where(recrossing > 0, np.clip(recrossing, margin, scale / 2), 0.0)
     typical = scale @ total / max(total.sum(), 1)
     passed_through = ~is_clear & (scale < min(4 * pooled, typical / 8))
+    if np.count_nonzero(total * ~passed_through) < 2:  # there is nowhere to pass through to
+        passed_through &= scale < pooled
     return np.where(passed_through | (total == 0), np.inf, settling)
 
 

@@ -171,16 +171,24 @@ def test_any_position_serves_without_observables(make, read, replicas):
 
 
 class Counted:
-    """Two states, and a count of the steps that affects nothing."""
+    """Two states, and a counter or a free particle that affects nothing."""
+
+    def __init__(self, noise):
+        self.noise = noise
 
     def step(self, x, rng):
-        return (x[0] ^ (rng.random() < 0.004), rng.random(), x[2] + rng.normal())
+        moved = rng.normal() if self.noise else 1
+        return (x[0] ^ (rng.random() < 0.001), rng.random(), x[2] + moved)
 
     def state_of(self, x):
         return x[0]
 
 
-def test_a_free_coordinate_is_named_and_not_waited_for():
-    run = ParRep(Counted(), Counted(), way="step", backend=Serial()).run((0, 0.0, 0.0), 6e4, seed=1)
-    assert run.steps.parallel > run.steps.decorrelation
+@pytest.mark.parametrize("noise", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_free_coordinate_is_named_and_not_waited_for(noise, seed):
+    chain = Counted(noise)
+    run = ParRep(chain, chain, replicas=8, backend=Serial()).run((0, 0.0, 0.0), 1e5, seed=seed)
+    assert len(run.info.t_corr) == 2
+    assert max(run.info.t_corr.values()) <= 256
     assert "x[2]" in doubts(run)["free-coordinate"].message
