@@ -89,11 +89,15 @@ class Trace(Builder):
 
     @property
     def place(self) -> str:
+        """The innermost line that a user can edit, or else that of the model's own function."""
+        found = ""
         for code, instruction in reversed(self.frames):
-            if not code.co_filename.startswith(_OWN_FOLDER):
+            if not code.co_filename.startswith((_OWN_FOLDER, "<attrs")):
                 line = instruction.positions.lineno or code.co_firstlineno
-                return f"line {line} of {os.path.basename(code.co_filename)}"
-        return ""
+                found = f"line {line} of {os.path.basename(code.co_filename)}"
+                if "-packages" not in code.co_filename:
+                    break
+        return found
 
     @contextlib.contextmanager
     def attempt(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """Chains that must run as Python. A comment marks each line that a note may name."""
 
+import click
 import numpy as np
 from plain_steps.case import Case
 from scipy import optimize
@@ -62,7 +63,12 @@ def implicit_euler(x, rng):
     return optimize.brentq(residual, -9, 9, args=(target,), xtol=1e-3)  # stays in Python
 
 
+def uses_a_package(x, rng):
+    return 0.5 * x + rng.normal() + len(click.unstyle("\x1b[1m"))  # stays in Python
+
+
 CASES = {
+    "package": Case(uses_a_package, side, 1.0),
     "attribute of self": Case(CountsAcceptances(), side, 1.0),
     "array of self": Case(FillsHistogram(), side, 1.0),
     "global list": Case(keeps_history, side, 1.0),
