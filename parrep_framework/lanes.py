@@ -1,14 +1,13 @@
-"""The fast form of a chain: a function of a position and of draws made in advance.
+"""A second form of a chain, for experts: a function of a position and of draws made in advance.
 
 A kernel's `lane_step` and a partition's or observable's `lane_value` return plain Python functions
-for one position. The framework compiles them with numba, helpers included, into a loop that
-advances many replicas at once in the CPU's vector lanes. A function that is not compiled is applied
-to a NumPy batch instead: `x[i]`, `uniform[i]` and `normal[i]` are then arrays with one entry a
-replica.
+for one position. They are compiled in place of `step` and `state_of`, by numba where need be. A
+function that is not compiled is applied to a NumPy batch instead: `x[i]`, `uniform[i]` and
+`normal[i]` are then arrays with one entry a replica.
 
 Code without branches serves both ways, and vectorises if it takes `exp`, `log`, `sin` and `cos`
 from this module. Compiled, `sin` and `cos` are within 5e-16 of the truth for |x| <= 1e9, and `exp`
-and `log` within a relative 5e-16. Compiled code does not check array bounds.
+and `log` within a relative 5e-16. Reading past an array is an error.
 """
 
 from __future__ import annotations

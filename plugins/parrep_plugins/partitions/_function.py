@@ -16,11 +16,7 @@ S = TypeVar("S", bound=Hashable)
 
 @attrs.frozen
 class Function(Generic[X, S]):
-    """The state is `function(x)`: a hashable label, or None.
-
-    It runs in compiled lanes if numba can compile it and its labels are numbers of magnitude below
-    2**53, or tuples of them.
-    """
+    """The state is `function(x)`: a hashable label, or None."""
 
     function: Callable[[X], S | None]
 
