@@ -48,12 +48,17 @@ def audit(
     return found
 
 
-def depth(crew: Crew, label: Hashable, position: Any, time: int) -> float:
-    """About the mean exit time from a state's QSD, or less. `time` is the run's."""
+def depth(crew: Crew, label: Hashable, position: Any, time: int, least: float) -> float:
+    """About the mean exit time from a state's QSD, or less, or anything below `least` if it is so.
+
+    `time` is the run's.
+    """
     work = max(time * _SHARE_OF_WORK, min(spare_steps(crew.model) / 2, time))
     task = Task(crew, Scratch(2 * SIDE_TASKS + 1), label, position, 0)
-    probe, age = Probe.of(task, position, _PARTICLES), YOUNGEST
+    probe, age, has_settled = Probe.of(task, position, _PARTICLES), YOUNGEST, False
     while age * _PARTICLES <= work and not probe.extinct and probe.exits < 3 * _PARTICLES:
         probe.run_to(task, age)
-        age *= 2
+        age, has_settled = 2 * age, has_settled or not probe.exits
+        if has_settled and probe.exits >= 4 and 4 * probe.mean_exit_time < least:
+            break
     return 0.0 if probe.extinct else probe.mean_exit_time

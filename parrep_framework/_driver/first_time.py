@@ -47,7 +47,7 @@ class Automatic:
 
     def dephase(self, task: Any) -> Dephasing[Any]:
         if "search" not in task.progress:
-            return Dephasing([task.position], task.t_corr)
+            return Dephasing(task.origins, task.t_corr)
         positions = task.positions(task.progress["search"].probe.particles)
         ready = positions[: task.replicas] if task.replicas <= len(positions) else None
         return Dephasing(positions, task.t_corr, replicas=ready)

@@ -16,6 +16,7 @@ from parrep_framework._driver.task import SIDE_TASKS, Scratch, Task
 from parrep_framework._driver.tuning import visit_over_t_corr
 from parrep_framework._engine.walkers import Walkers
 
+_ANCHORS = 32
 _RAREST_SHARE = 0.01
 """A stray that is slow to join the replicas is no cause for a longer t_corr if it is this rare."""
 
@@ -33,7 +34,7 @@ class Guard:
         """Remember where the replicas are, now that they have been dephased."""
         positions, of = tape.replicas.walkers.positions, crew.model.coordinates.of
         cloud = Cloud.of([of(positions)], states.table.tuning.free)
-        tape.watch = Watch(positions[:1].copy(), cloud)
+        tape.watch = Watch(positions[:_ANCHORS].copy(), cloud)
 
     def check(self, crew: Crew, states: States, tape: Tape, state: int, reference: Walkers) -> None:
         """Retire the tape if it cannot stand for this reference."""
@@ -41,7 +42,9 @@ class Guard:
         if watch is None or not watch.cloud.strays(model.coordinates.of(reference.positions))[0]:
             return
         self.scratch = self.scratch or Scratch(SIDE_TASKS + self.followed)
-        position, anchor = model.engine.decode(np.concatenate([reference.positions, watch.anchor]))
+        position, anchor = model.engine.decode(
+            np.concatenate([reference.positions, watch.anchors[:1]])
+        )
         t_corr = table.t_corr[state]
         task = Task(crew, self.scratch, table.labels[state], position, t_corr)
         found = follow(task, anchor, watch.cloud, table.tuning.free)

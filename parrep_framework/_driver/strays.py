@@ -76,8 +76,8 @@ def _distances(these: Floats, those: Floats, scale: Floats) -> Floats:
 class Watch:
     """What a tape knows of its replicas' whereabouts."""
 
-    anchor: NDArray[Any]
-    """One replica's position, in the engine's form."""
+    anchors: NDArray[Any]
+    """Some replicas' positions when they had just been dephased, in the engine's form."""
     cloud: Cloud
     probed: bool = False
     """Whether the cloud is from a probe, which is better than a few replicas can be."""

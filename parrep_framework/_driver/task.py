@@ -49,6 +49,7 @@ class Task:
         self.kernel, self.partition, self.replicas = model.kernel, model.partition, model.replicas
         self.state, self.position, self.t_corr = state, position, t_corr
         self.progress = scratch.progress
+        self.origins: Sequence[Any] = [position]
 
     def rng(self, *key: int) -> np.random.Generator:
         return streams.generator(self._crew.model.seed, self._scratch.number, key)

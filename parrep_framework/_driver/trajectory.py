@@ -60,6 +60,9 @@ class TrajectoryProgress:
     """Observables summed over the unfinished lives of replicas that were thrown away."""
     origins: dict[int, NDArray[Any]] = attrs.Factory(dict)
     """Where the reference was when each state was last dephased, in the engine's form."""
+    earlier: dict[int, NDArray[Any]] = attrs.Factory(dict)
+    """Where a state's replicas began before its t_corr rose. The next ones start there, since one
+    reference that was still near the edge would stand for the whole state."""
     guard: Guard = attrs.Factory(Guard)
     checked: bool = False
     """Whether the current visit is known to be fit for the parallel step."""
@@ -163,8 +166,10 @@ class TrajectoryDriver:
         progress, state, tuning = self.progress, self.progress.state, self.progress.states.tuning
         if self.model.tuned and tuning.exits >= tuning.next_review:
             for raised in self.states.review(fixed=progress.guard.split):
-                if raised in progress.tapes:
-                    progress.tapes[raised].retired = True
+                if old := progress.tapes.get(raised):
+                    if old.watch and not old.retired:
+                        progress.earlier[raised] = old.watch.anchors
+                    old.retired = True
         if (tape := progress.tapes.get(state)) and not tape.retired:
             progress.guard.check(self.crew, self.states, tape, state, progress.reference)
         if tape and tape.retired:
@@ -178,10 +183,14 @@ class TrajectoryDriver:
         progress, model, state = self.progress, self.model, self.progress.state
         if state not in progress.tapes:
             while len(progress.tapes) >= self._most_tapes:
-                self._discard(next(iter(progress.tapes)))
+                self._discard(oldest := next(iter(progress.tapes)))
+                progress.earlier.pop(oldest, None)
             scratch, label = self._scratch(state), progress.states.labels[state]
-            task = Task(self.crew, scratch, label, self._reference_position(), self.stay)
+            origins = model.engine.decode(progress.earlier.get(state, progress.reference.positions))
+            task = Task(self.crew, scratch, label, origins[0], self.stay)
+            task.origins = origins
             answer = self._sampling.ask(task)
+            progress.earlier.pop(state, None)
             progress.dephasing += scratch.new_steps()
             del progress.scratch[state]
             if answer is None:

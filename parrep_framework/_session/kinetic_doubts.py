@@ -54,8 +54,9 @@ def unexplored(
         if (entrance := _entrance(chunks, place)) is None:
             continue
         # Where states touch, about half of the exits come straight back.
-        lifetime = 2 * depth(driver.crew, labels[place], entrance[0], total)
-        if lifetime > max(time[place], _LEAST_SHARE * total):
+        least = max(time[place], _LEAST_SHARE * total)
+        lifetime = 2 * depth(driver.crew, labels[place], entrance[0], total, least / 2)
+        if lifetime > least:
             yield Advice(
                 "few-transitions",
                 f"The chain spent {time[place]:,} steps in {listed([labels[place]])}, but a single "

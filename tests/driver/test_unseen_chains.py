@@ -8,7 +8,7 @@ import pytest
 
 from laws.checks import FALSE_ALARM, mean_p_value, outcomes_p_value, times_p_value
 from laws.test_lifetimes import walk
-from parrep_framework import ParRep, statistics
+from parrep_framework import Dephasing, ParRep, statistics
 from parrep_framework.exact import analyze
 from parrep_plugins.backends import Serial, Threads
 from parrep_plugins.finite import FiniteChain, Labels
@@ -192,3 +192,19 @@ def test_a_free_coordinate_is_named_and_not_waited_for(noise, seed):
     assert len(run.info.t_corr) == 2
     assert max(run.info.t_corr.values()) <= 256
     assert "x[2]" in doubts(run)["free-coordinate"].message
+
+
+def test_a_longer_time_dephases_from_the_earlier_replicas():
+    """A reference may still be on the plain at t_corr, and must not then stand for the state."""
+
+    class Recorder:
+        def __init__(self):
+            self.starts = {0: [], 1: []}
+
+        def dephase(self, task):
+            self.starts[task.state].append(task.position)
+            return Dephasing([3 if task.state == 0 else 56], 0)
+
+    sampler = Recorder()
+    method(*FLAT, sampler=sampler).run(0, 1e8, seed=1)
+    assert set(sampler.starts[0][1:] + sampler.starts[1][1:]) & {3, 56}
