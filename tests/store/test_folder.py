@@ -19,7 +19,7 @@ from parrep_plugins.finite import FiniteChain, Labels
 from parrep_plugins.partitions import Function
 
 METHOD = FINITE.parrep(t_corr=6, replicas=4)
-FORMAT_1 = Path(__file__).with_name("format_1")
+FORMATS = {number: Path(__file__).with_name(f"format_{number}") for number in (1, 2)}
 
 
 def run(folder, steps=500, **how):
@@ -111,24 +111,26 @@ def test_labels_stay_text_in_a_spreadsheet_and_read_back(tmp_path):
     assert load(tmp_path).labels[0] == "=1+1"
 
 
+@pytest.mark.parametrize("number", FORMATS)
 @pytest.mark.parametrize("kind", ["run", "exits"])
-def test_results_of_format_1_open(kind):
+def test_results_of_each_format_open(number, kind):
     """The stored folders must never be regenerated: they stand for what users have on disk."""
-    result = load(FORMAT_1 / kind)
+    result = load(FORMATS[number] / kind)
     name, column = ("trajectory.csv", "duration") if kind == "run" else ("exits.csv", "time")
-    with (FORMAT_1 / kind / name).open() as file:
+    with (FORMATS[number] / kind / name).open() as file:
         times = [int(row[column]) for row in csv.DictReader(file)]
     assert (result.durations if kind == "run" else result.times).tolist() == times
-    assert result.summary == json.loads((FORMAT_1 / kind / "summary.json").read_text())
-    assert result.summary["format"] == 1
+    assert result.summary == json.loads((FORMATS[number] / kind / "summary.json").read_text())
+    assert result.summary["format"] == number
 
 
+@pytest.mark.parametrize("number", FORMATS)
 @pytest.mark.parametrize("kind", ["run", "exits"])
-def test_checkpoints_of_format_1_resume(kind, tmp_path, cli):
+def test_checkpoints_of_each_format_resume(number, kind, tmp_path, cli):
     for name in (f"{kind}-stopped", kind):
-        folder = shutil.copytree(FORMAT_1 / name, tmp_path / name)
+        folder = shutil.copytree(FORMATS[number] / name, tmp_path / name)
         cli("resume", folder)
-        resumed, stored = load(folder), load(FORMAT_1 / kind)
+        resumed, stored = load(folder), load(FORMATS[number] / kind)
         assert (resumed.details, resumed.labels) == (stored.details, stored.labels)
         assert resumed.next_states.tolist() == stored.next_states.tolist()
         if kind == "run":
