@@ -171,7 +171,8 @@ class TrajectoryDriver:
                         progress.earlier[raised] = old.watch.anchors
                     old.retired = True
         if (tape := progress.tapes.get(state)) and not tape.retired:
-            progress.guard.check(self.crew, self.states, tape, state, progress.reference)
+            reference, time = progress.reference, progress.began
+            progress.guard.check(self.crew, self.states, tape, state, reference, time)
         if tape and tape.retired:
             self._discard(state)
         progress.checked = self.stay == self.states.stop_at(state)

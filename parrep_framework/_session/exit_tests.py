@@ -36,7 +36,7 @@ class ExitTests:
             for low, high in (end // 2, end), (end // 4, end // 2):
                 rows += [left & (low < stay) & (stay <= high), np.clip(stay, low, high) - low]
             sums += [np.bincount(state, row, states) for row in rows]
-            sampled.append(np.column_stack([table, following])[time > 0][:room])
+            sampled.append(np.column_stack([table, following])[np.flatnonzero(time)[:room]])
             room -= len(sampled[-1])
         self.exits, self.time = sums[:2]
         """By state, in the parallel step."""
