@@ -68,11 +68,13 @@ def main() -> None:
             print(_row(name, model, size, of_size), flush=True)
             by_size.setdefault(size, []).extend(of_size)
 
-    print("\n| interval | run | intervals | cover |\n" + "| --- " * 4 + "|")
+    print("\n| interval | run | intervals | cover | in runs with no doubt |\n" + "| --- " * 5 + "|")
     for kind in trials.KINDS:
         for size, of_size in by_size.items():
             if hits := trials.covered(of_size, kind):
-                print(f"| {kind} | {size} | {len(hits):,} | {sum(hits) / len(hits):.1%} |")
+                sure = trials.covered([trial for trial in of_size if not trial.doubts], kind)
+                shares = (f"{sum(h) / len(h):.1%}" if h else "" for h in (hits, sure))
+                print(f"| {kind} | {size} | {len(hits):,} | {' | '.join(shares)} |")
 
 
 if __name__ == "__main__":

@@ -67,10 +67,8 @@ def kinetics(run: Run, theory: Theory) -> m.Html:
             "A transition counts once the chain has settled in another state, so recrossings do "
             "not. Time in no state counts towards the state where it last settled."
         ),
-        m.columns(
-            m.table(["state", "lifetime in steps (95%)", *exact], times),
-            m.table(["from", "to", "count", "rate a step (95%)", *exact], pairs, kind="pairs"),
-        ),
+        m.table(["state", "lifetime in steps (95%)", *exact], times),
+        m.table(["from", "to", "count", "rate a step (95%)", *exact], pairs, kind="pairs"),
         m.and_more(len(rates), "rate constants", "statistics.rates"),
     )
 
