@@ -66,7 +66,7 @@ def test_the_demo(tmp_path):
     ],
 )
 def test_the_gallery(name, wrong_settings, monkeypatch):
-    """docs/gallery.md has the chance of a run that is far out with no doubt: under 1 in 100.
+    """In docs/gallery.md, a run of these models is wrong or doubted less than once in 100.
 
     Three or more in eight then have a chance under 1 in 10,000.
     """
