@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from parrep_framework._driver.crew import Crew
-from parrep_framework._driver.probe import power_of_two, spare_steps
+from parrep_framework._driver.probe import power_of_two
 from parrep_framework._driver.states import States
 from parrep_framework._driver.strays import Cloud, Followed, Watch, follow
 from parrep_framework._driver.tape import Tape
@@ -36,16 +36,10 @@ class Guard:
         cloud = Cloud.of([of(positions)], states.table.tuning.free)
         tape.watch = Watch(positions[:_ANCHORS].copy(), cloud)
 
-    def check(
-        self, crew: Crew, states: States, tape: Tape, state: int, reference: Walkers, time: int
-    ) -> None:
-        """Retire the tape if it cannot stand for this reference. `time` is the run's so far."""
+    def check(self, crew: Crew, states: States, tape: Tape, state: int, reference: Walkers) -> None:
+        """Retire the tape if it cannot stand for this reference."""
         model, table, watch = crew.model, states.table, tape.watch
         if watch is None or not watch.cloud.strays(model.coordinates.of(reference.positions))[0]:
-            return
-        if model.engine.way == "step" and time < spare_steps(model):
-            # Probes would cost more than the run has so far, and Algorithm 1 is always safe.
-            tape.retired = True
             return
         self.scratch = self.scratch or Scratch(SIDE_TASKS + self.followed)
         position, anchor = model.engine.decode(

@@ -171,8 +171,7 @@ class TrajectoryDriver:
                         progress.earlier[raised] = old.watch.anchors
                     old.retired = True
         if (tape := progress.tapes.get(state)) and not tape.retired:
-            reference, time = progress.reference, progress.began
-            progress.guard.check(self.crew, self.states, tape, state, reference, time)
+            progress.guard.check(self.crew, self.states, tape, state, progress.reference)
         if tape and tape.retired:
             self._discard(state)
         progress.checked = self.stay == self.states.stop_at(state)

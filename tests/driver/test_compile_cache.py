@@ -26,6 +26,7 @@ print(exits.times[0])
 """
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_shared_and_never_stale(tmp_path):
     cache = tmp_path / "cache"
     environment = {**os.environ, "PARREP_CACHE_DIR": str(cache)}

@@ -41,6 +41,7 @@ def spread_p_value(estimates, exact):
     [(0.01, 1e6, {}), (1, 3e4, {}), (0.01, 1e6, None)],
     ids=["metastable", "barely metastable", "direct"],
 )
+@pytest.mark.slow
 def test_error_bars_cover_the_exact_mean(factor, steps, settings):
     case = slowed(factor)
     direct = Direct(case.kernel, case.partition, backend=Serial())

@@ -85,6 +85,7 @@ def test_a_hop_changes_the_label_and_a_turn_round_the_cell_does_not():
     assert labels == ["initial", "4:+5,0,0", "initial"]
 
 
+@pytest.mark.slow
 def test_events_are_the_same_on_loky_and_open_in_ase(tmp_path):
     kernel = Langevin(Atoms("Li"), EggBox, temperature_K=500, timestep_fs=10, steps=10)
     partition = Quench(kernel, resolution=2)
