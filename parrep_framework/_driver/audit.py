@@ -31,7 +31,7 @@ def audit(
     crew: Crew, label: Hashable, position: Any, t_corr: int, time: int, exits: int, free: set[int]
 ) -> SlowMotion | None:
     """`time` and `exits` are the state's in the parallel step."""
-    work = max(time * _SHARE_OF_WORK, min(spare_steps(crew.model) / 2, time))
+    work = _allowed_work(crew, time)
     age = max(YOUNGEST, power_of_two(16 * t_corr - 1))
     oldest = power_of_two(min(work / _PARTICLES, max(age, time / (exits + 1))))
     if not t_corr or age > oldest:
@@ -53,7 +53,7 @@ def depth(crew: Crew, label: Hashable, position: Any, time: int, least: float) -
 
     `time` is the run's.
     """
-    work = max(time * _SHARE_OF_WORK, min(spare_steps(crew.model) / 2, time))
+    work = _allowed_work(crew, time)
     task = Task(crew, Scratch(2 * SIDE_TASKS + 1), label, position, 0)
     probe, age, has_settled = Probe.of(task, position, _PARTICLES), YOUNGEST, False
     while age * _PARTICLES <= work and not probe.extinct and probe.exits < 3 * _PARTICLES:
@@ -62,3 +62,7 @@ def depth(crew: Crew, label: Hashable, position: Any, time: int, least: float) -
         if has_settled and probe.exits >= 4 and 4 * probe.mean_exit_time < least:
             break
     return 0.0 if probe.extinct else probe.mean_exit_time
+
+
+def _allowed_work(crew: Crew, time: int) -> float:
+    return max(time * _SHARE_OF_WORK, min(spare_steps(crew.model) / 2, time))

@@ -114,7 +114,7 @@ def host_cpu() -> tuple[str, str]:
 @functools.cache
 def _toolchain() -> list[object]:
     package = Path(__file__).parents[1]
-    sources = sorted(package.glob("_jit/**/*.py"))
+    sources = [*sorted(package.glob("_jit/**/*.py")), package / "_compiler" / "maths.py"]
     shared = "walkers", "layout", "frames", "mailbox", "routines", "machine_code"
     sources += [package / "_engine" / f"{name}.py" for name in shared]
     return [
