@@ -32,6 +32,7 @@ from parrep_framework.readers._names import (
     rows_for,
 )
 from parrep_framework.readers._sources import load
+from parrep_framework.readers._spellings import notes_on_spelling, same_text
 from parrep_framework.readers._table import Labelled, Table, as_numbers, is_remark
 
 _KEY_HEADING = re.compile(r"|name|id|index|node|position|row|micro([ _]?state)?", re.IGNORECASE)
@@ -49,6 +50,11 @@ class Labelling:
     """The row name that the source gave beside each label, if any."""
     _origin: str = attrs.field(default="labels", repr=False, alias="origin")
     _is_numbering: bool = attrs.field(default=False, repr=False, alias="is_numbering")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on labels that may be mistyped."""
+        return notes_on_spelling(self.labels)
 
     def aligned(self, size: int, names: Sequence[str] | None = None) -> Labelling:
         """These labels for a matrix of `size` rows, in the order of its row `names`.
@@ -226,6 +232,8 @@ def factorise(
                 f"the label of position {int((codes == code).argmax())} is {value!r:.60}. "
                 "Use whole numbers or names, and -1 for no state."
             ) from None
+    if kept := same_text(plain):
+        plain = [kept.get(label, label) for label in plain]
     present = {label for label in plain if label is not None}
     labels = tuple(sorted(present, key=lambda label: (isinstance(label, str), label)))
     place = {label: i for i, label in enumerate(labels)}

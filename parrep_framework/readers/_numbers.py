@@ -32,7 +32,7 @@ def to_number(cell: str, decimal: str) -> float | None:
     if "_" in cell:
         return None
     if not cell.isascii():
-        cell = "".join(map(_narrow, cell.translate(_SIGNS)))
+        cell = "".join(map(narrow, cell.translate(_SIGNS)))
     cell = cell.replace("'", "_")
     match = _NUMBER[decimal].fullmatch(cell)
     if match is None:
@@ -43,7 +43,7 @@ def to_number(cell: str, decimal: str) -> float | None:
     return float(f"{digits.replace(',', '.')}e{exponent}")
 
 
-def _narrow(character: str) -> str:
+def narrow(character: str) -> str:
     is_wide = unicodedata.east_asian_width(character) == "F"
     return unicodedata.normalize("NFKC", character) if is_wide else character
 

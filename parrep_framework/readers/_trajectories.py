@@ -17,8 +17,9 @@ from parrep_framework.readers._label_text import HEADING, read_cells
 from parrep_framework.readers._labels import Labelling, factorise
 from parrep_framework.readers._lines import Delimited
 from parrep_framework.readers._names import Named, as_names, is_automatic, is_even, listed
-from parrep_framework.readers._numbers import MISSING
+from parrep_framework.readers._numbers import MISSING, is_number
 from parrep_framework.readers._sources import load
+from parrep_framework.readers._spellings import notes_on_spelling, same_text
 from parrep_framework.readers._table import (
     Column,
     Labelled,
@@ -39,6 +40,7 @@ _TIME = re.compile(
     r"(time|frame|step|iteration|date|year|day)s?([ _.(].*)?|t|index|(?-i:X)", re.IGNORECASE
 )
 _TITLE = re.compile(r"(?-i:x|V1|Var1)|micro[ _]?states?|traj|trajectory", re.IGNORECASE)
+_FLAWED_FRAME = re.compile(r"#.*|.* \d+|\d+\D+")
 
 
 @attrs.frozen(eq=False)
@@ -70,12 +72,13 @@ def count_transitions(
 
 
 def _counted(runs: list[_Run], lag: int) -> Named:
-    labels = {label for run in runs for label in run.labels}
+    kept = same_text(label for run in runs for label in run.labels)
+    labels = {kept.get(label, label) for run in runs for label in run.labels}
     ordered = sorted(labels, key=lambda label: (isinstance(label, str), label))
     place = {label: i for i, label in enumerate(ordered)}
     pairs = []
     for run in runs:
-        frames = np.array([*(place[label] for label in run.labels), -1])[run.index]
+        frames = np.array([*(place[kept.get(label, label)] for label in run.labels), -1])[run.index]
         before, after = frames[:-lag], frames[lag:]
         known = (before >= 0) & (after >= 0)
         if len(run.joins):
@@ -98,13 +101,14 @@ def _counted(runs: list[_Run], lag: int) -> Named:
     count = sum(len(run.joins) + 1 for run in runs)
     what = "a trajectory" if count == 1 else f"{count:,} trajectories"
     notes = [f"The chain was estimated from {what}, at a lag of {lag}."]
-    return attrs.evolve(named, notes=[*notes, *sorted({run.note for run in runs} - {""})])
+    notes += [*sorted({run.note for run in runs} - {""}), *notes_on_spelling(ordered)]
+    return attrs.evolve(named, notes=notes)
 
 
 def _runs(content: Any, column: str | None, header: bool | None) -> list[_Run]:
     if isinstance(content, Delimited):
         content = read_cells(content, header=header, layout=None, is_long=True)
-        if content.titles is None and header is None:
+        if header is None:
             content, note = _below_title(content)
             return [
                 attrs.evolve(run, note=run.note or note) for run in _from_table(content, column)
@@ -146,6 +150,11 @@ def _is_several(items: list[Any] | tuple[Any, ...]) -> bool:
 def _below_title(table: Table) -> tuple[Table, str]:
     """A first line that never comes again may be a title. Gives the table and any warning."""
     frames = table.cells[:, 0]
+    if table.titles:
+        title, *others = table.titles
+        is_odd = not others and _FLAWED_FRAME.fullmatch(title) and not _RUN.fullmatch(title)
+        note = f"Warning: the first line, {title!r}, was taken for a title and not for a frame."
+        return table, note * bool(is_odd)
     if table.cells.shape[1] > 1 or len(frames) < 2 or (frames[1:] == frames[0]).any():
         return table, ""
     first = (names := as_names(frames[:1000]))[0]
@@ -198,11 +207,31 @@ def _from_table(table: Table, column: str | None) -> list[_Run]:
     order, joins, note = _in_order(
         [columns[i] for i in run], next(iter(clock), None), len(table.cells)
     )
+    if not clock:
+        note = "".join(_note_on_broken_clock(titles[i], columns[i]) for i in times[:1])
     is_written = table.is_written
     return [
         _Run(*factorise(columns[i][order], is_written=is_written), joins=joins, note=note)
         for i in states
     ]
+
+
+def _note_on_broken_clock(title: str, column: Column) -> str:
+    """Dates and other text were never a clock, but numbers with a flaw among them were."""
+    cells = as_names(column)
+    if not any(map(is_number, cells[:: len(cells) // 8 + 1])):
+        return ""
+    row = next((row for row, cell in enumerate(cells) if not _is_finite(cell)), None)
+    if row is None:
+        return ""
+    return (
+        f"Warning: the column {title!r} holds {cells[row]!r} in frame {row + 1}, so it could not "
+        "show where a trajectory ends. The rows were taken in their order. Mend that cell."
+    )
+
+
+def _is_finite(cell: str) -> bool:
+    return is_number(cell) and "inf" not in cell.lower()
 
 
 def _repeats(column: Column) -> bool:

@@ -65,7 +65,7 @@ class Labels:
     def for_kernel(self, kernel: object) -> Self:
         """A copy in the order of the kernel's rows."""
         index = _fitted(self._source, kernel).index
-        notes = self._notes_on_order(getattr(kernel, "names", None))
+        notes = self._source.notes + self._notes_on_order(getattr(kernel, "names", None))
         if np.array_equal(index.ravel(), self.index.ravel()) and not notes:
             return self
         fitted = copy.copy(self)
