@@ -98,12 +98,15 @@ def first_time(model: Model, tuning: Tuning, search: Search, task: Task) -> int 
 
 def _judge(search: Search, probe: Probe, tuning: Tuning) -> None:
     search.judged = True
-    if not (probe.extinct or search.looking_ahead):
-        memory = probe.memory()
-        search.slow = memory.slow_among(tuning.free)
-        search.relaxed_at.update(dict.fromkeys(search.slow, 2 * probe.age))
-        if plain := [column for column in search.slow if memory.is_plain[column]]:
-            search.remembered = plain[0], probe.age // 2
+    if probe.extinct:
+        return
+    memory = probe.memory()
+    slow = memory.slow_among(tuning.free)
+    if plain := [column for column in slow if memory.is_plain[column]]:
+        search.remembered, search.looking_ahead = (plain[0], probe.age // 2), False
+    if not search.looking_ahead:
+        search.slow = slow
+        search.relaxed_at.update(dict.fromkeys(slow, 2 * probe.age))
 
 
 def _when_unrelaxed(
