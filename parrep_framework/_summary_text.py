@@ -131,6 +131,13 @@ def _states(summary: Mapping[str, Any], total: int, units: Sequence[Unit]) -> It
             ],
         )
     if rates := _by_count(summary.get("rates", [])):
+        settled = {None, *(k[end] for k in rates for end in ("from", "to"))}
+        if passed := [s["state"] for s in states if s["state"] not in settled]:
+            yield (
+                f"The chain never settled in {', '.join(map(label_cell, passed[:5]))}"
+                f"{', …' * (len(passed) > 5)}. Time there counts towards the lifetime of the state "
+                "where it had last settled."
+            )
         names = f"rate {stored.per} (95% interval)", *(f"rate {unit.per}" for unit in others)
         rows = [
             (

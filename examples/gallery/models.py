@@ -122,6 +122,13 @@ def shallow_middle() -> Model:
     return _diffusion(wells, 1.0, 0.005, states, [-1.6, 0, 1.6], 2.8)
 
 
+def named_barrier() -> Model:
+    """The flat top of the barrier is a state of its own, in which the chain never settles."""
+    wells = "-6*exp(-(x-2)**2/0.18) - 6*exp(-(x+2)**2/0.18) + (x/2.6)**16"
+    states = Boxes({"L": [-math.inf, -1], "top": [-1, 1], "R": [1, math.inf]})
+    return _diffusion(wells, 1.0, 0.005, states, [-2, 2], 3.4)
+
+
 def merged_wells() -> Model:
     """The outer wells are one state, and cannot reach each other within it."""
     wells = NearestCentre({"left": -2, "middle": 0, "right": 2})
@@ -339,7 +346,14 @@ MODELS = {
     for build in (
         *(double_well, cores, barely_metastable, flat_barrier, unequal_entrances, shallow_middle),
         *(low_friction, long_jumps, hidden_switch, two_entrances, irreversible_drift, shuffled),
-        *(entropic_channel, second_door, merged_wells, two_wells_as_one, *KEPT_ASIDE),
+        *(
+            entropic_channel,
+            second_door,
+            named_barrier,
+            merged_wells,
+            two_wells_as_one,
+            *KEPT_ASIDE,
+        ),
         *(kramers, dihedral, mueller_brown, posterior, schlogl, toggle),
     )
 }

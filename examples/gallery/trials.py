@@ -59,15 +59,11 @@ def trajectory(model: Model, lifetimes: int, seed: int, **settings: Any) -> Tria
     numbers = [Number("average", None, average.mean, truth.average, steps, None if z != z else z)]
     for entry in run.summary["states"]:
         numbers += _of_state(model, entry, steps)
-    if ANY_STATE in truth.lifetime:
-        left = sum(
-            s["time"] / s["lifetime"]["mean"] for s in run.summary["states"] if s["lifetime"]
-        )
-        for kind, true, count in (
-            ("lifetime", truth.lifetime, max(1, left)),
-            ("mean visit", truth.mean_visit, max(1, len(run.durations) - 1)),
-        ):
-            numbers.append(Number(kind, ANY_STATE, steps / count, true[ANY_STATE], steps, None))
+    if (pooled := run.summary.get("pooled_lifetime")) and (true := truth.lifetime.get(ANY_STATE)):
+        numbers.append(Number("lifetime", ANY_STATE, pooled["mean"], true, steps, _z(pooled, true)))
+    if true := truth.mean_visit.get(ANY_STATE, 0.0):
+        visit = steps / max(1, len(run.durations) - 1)
+        numbers.append(Number("mean visit", ANY_STATE, visit, true, steps, None))
     return _trial(numbers, run)
 
 

@@ -14,7 +14,7 @@ Ints = NDArray[np.int64]
 BATCHES = 32
 TAIL = 0.025
 """The probability beyond each end of a 95% interval."""
-_FEWEST_FOR_SPREAD = 100
+FEWEST_FOR_SPREAD = 100
 """With fewer independent events, an interval is never narrower than that of a Poisson count."""
 
 
@@ -31,36 +31,30 @@ def variance_of_sum(residuals: Floats, weights: Floats, tail: float = TAIL) -> F
     return np.asarray(variance * student(np.count_nonzero(weights, axis=-1), tail) ** 2)
 
 
-def rate_with_limits(found: Floats, time: Floats, events: Any, tail: float = TAIL) -> Floats:
+def rate_with_limits(
+    found: Floats, time: Floats, events: Any, least: Floats, tail: float = TAIL
+) -> Floats:
     """Rows of a rate and its limits, from rows of counts and of times by batch.
 
-    `events` says how many independent events lie behind each count, at most.
+    `events` says how many independent events lie behind each count, at most. `least` is the
+    relative variance that the lengths of the stays imply. Batches can show less by chance.
     """
     count = found.sum(axis=-1)
     rate = count / time.sum(axis=-1)
     variance = variance_of_sum(found - rate[..., None] * time, time, tail) / count**2
-    return np.asarray(rate[..., None] * poisson_factors(variance, events, tail))
+    return np.asarray(rate[..., None] * poisson_factors(np.maximum(variance, least), events, tail))
 
 
 def poisson_factors(relative_variance: Any, events: Any, tail: float = TAIL) -> Floats:
     """1 and the relative limits of a Poisson count with that variance, by Jeffreys' rule."""
     unknown = np.isnan(relative_variance)
-    least = np.where((events < _FEWEST_FOR_SPREAD) | unknown, 1 / events, 1e-18)
+    least = np.where((events < FEWEST_FOR_SPREAD) | unknown, 1 / events, 1e-18)
     count = 1 / np.minimum(np.fmax(relative_variance, least), 4)
     low, high = (special.gammaincinv(count + 0.5, p) / count for p in (tail, 1 - tail))
     return np.stack([np.ones_like(low), low, high], axis=-1)
 
 
-def length_variances(stays: Floats) -> Floats:
-    """By state: the relative variance of its time, from the exponential lengths of its stays.
-
-    Batches of few stays can show less by chance. With many it is 0, and the batches decide.
-    """
-    is_few = stays.sum() < 2 * _FEWEST_FOR_SPREAD
-    return np.where((stays > 0) & is_few, 1 / np.maximum(stays, 1), 0.0)
-
-
-def share_with_limits(time: Floats, stays: Floats) -> Floats:
+def share_with_limits(time: Floats, length_variances: Floats) -> Floats:
     """Rows of a state's share and its limits, from the time by state and batch.
 
     The interval is symmetric in the logarithm of the odds.
@@ -69,7 +63,7 @@ def share_with_limits(time: Floats, stays: Floats) -> Floats:
     share = time.sum(axis=1) / whole.sum()
     weights = np.broadcast_to(whole, time.shape)
     error = np.sqrt(variance_of_sum(time - share[:, None] * whole, weights)) / whole.sum()
-    own = share**2 * length_variances(stays)
+    own = share**2 * length_variances
     error = np.maximum(error, np.sqrt(own * (1 - share) ** 2 + (own.sum() - own) * share**2))
     with np.errstate(all="ignore"):
         # A state that few batches saw has as few degrees of freedom.
@@ -91,6 +85,14 @@ def withheld(rows: Floats, where: NDArray[np.bool_]) -> Floats:
     rows = rows.copy()
     rows[where, 1:] = 0, np.inf
     return rows
+
+
+def widened(rows: Floats, relative_errors: Floats, tail: float = TAIL) -> Floats:
+    """Rows of a value and its limits, allowing for a further error in each."""
+    value, more = rows[:, :1], special.ndtri(tail) * relative_errors[:, None]
+    with np.errstate(all="ignore"):
+        limits = value * np.exp(np.hypot(np.log(rows[:, 1:] / value), more) * [-1, 1])
+    return np.hstack([value, np.where(value * more < 0, limits, rows[:, 1:])])
 
 
 def inverted(rates: Floats) -> Floats:

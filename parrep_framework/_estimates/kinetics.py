@@ -5,7 +5,7 @@ Time in no state, and visits too short to have settled, go to the state where it
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -13,19 +13,23 @@ from numpy.typing import NDArray
 
 from parrep_framework._estimates.intervals import (
     BATCHES,
+    FEWEST_FOR_SPREAD,
     TAIL,
     Floats,
     inverted,
     rate_with_limits,
+    widened,
     withheld,
 )
+from parrep_framework._estimates.memory import memory_of_entrance
 from parrep_framework._estimates.missed import Missed
-from parrep_framework._estimates.settling import settling_times
-from parrep_framework._estimates.stays import Flows, Stays, joined
+from parrep_framework._estimates.settling import Settling, settling_of
+from parrep_framework._estimates.stays import Chunks, Flows, Stays, joined, without_gaps
 
-Chunks = Callable[[], Iterable[Stays]]
 _FEWEST_CYCLES = 8
 _FEWEST_SIGHTINGS, _LEAST_SHARE = 8, 0.02
+_MOST_RECROSSING = 0.02
+"""Of a lifetime. A well of 3 kT has a third as much, and a flat passage twice as much or more."""
 
 
 @attrs.frozen(eq=False)
@@ -36,42 +40,57 @@ class Kinetics:
     missed: Missed
     glimpsed: NDArray[np.bool_]
     """By state: it was seen so seldom and briefly that its long visits may all be yet to come."""
+    blur: Floats
+    """By pair of states: the relative error of its rate that comes from transitions taking time."""
+    memory: Floats
+    """By state: how far the next state depends on the one before, if it plainly does, or 0."""
 
     @classmethod
     def of(cls, visits: Chunks, labels: Sequence[Hashable]) -> Kinetics:
-        states, none = len(labels), labels.index(None) if None in labels else None
-
-        def bridged() -> Iterable[Stays]:
-            return visits() if none is None else joined(visits(), lambda s: s.state != none)
-
-        settling = settling_times(bridged(), states)
+        states, bridged = len(labels), without_gaps(visits, labels)
+        settling = settling_of(bridged(), states)
+        times = settling.times.copy()
 
         def settled() -> Iterator[Stays]:
-            return joined(bridged(), lambda stays: stays.duration > settling[stays.state])
+            return joined(bridged(), lambda stays: stays.duration > times[stays.state])
 
-        flows = Flows.of(settled, states)
-        return cls(settled, flows, Missed.of(flows, settling), _glimpsed(visits, states))
+        while True:
+            flows = Flows.of(settled, states)
+            memory = memory_of_entrance(settled, flows)
+            if not len(passages := _briefest_passages(flows, settling, memory)):
+                break
+            times[passages] = np.inf
+        # A rate is as ill defined as the less metastable of its two states.
+        blur = np.maximum(settling.blur[flows.source], settling.blur[flows.target])
+        return cls(settled, flows, Missed.of(flows, times), _glimpsed(visits, states), blur, memory)
 
     @property
     def stays(self) -> Floats:
         """By state: the settled stays that ended."""
         return np.asarray(self.flows.exits.sum(axis=1))
 
+    @property
+    def length_variances(self) -> Floats:
+        """As in `Flows`. Few stays cannot show their spread, and are taken to be exponential."""
+        if (stays := self.stays).sum() >= 2 * FEWEST_FOR_SPREAD:
+            return self.flows.length_variances
+        return np.where(stays > 0, 1 / np.maximum(stays, 1), 0.0)
+
     def rates(self, tail: float = TAIL) -> Floats:
         """Each pair's rate constant, and its limits."""
         rates = self.missed.real_rates(self.flows.rates(tail))
-        return withheld(rates, self.glimpsed[self.flows.source])
+        return withheld(widened(rates, self.blur, tail), self.glimpsed[self.flows.source])
 
     def lifetimes(self, tail: float = TAIL) -> Floats:
         """Each state's lifetime and its limits, or NaN if it was never left for good."""
-        flows = self.flows
-        counts = self.stays
+        flows, counts, least = self.flows, self.stays, self.flows.length_variances
         exits = flows.exits * self.missed.factor[:, None]
         left, lifetimes = counts > 0, np.full((len(counts), 3), np.nan)
         lifetimes[left] = inverted(
-            rate_with_limits(exits[left], flows.time[left], counts[left], tail)
+            rate_with_limits(exits[left], flows.time[left], counts[left], least[left], tail)
         )
-        return withheld(lifetimes, self.glimpsed)
+        blur = np.bincount(flows.source, self.blur * flows.found.sum(axis=1), len(counts))
+        return withheld(widened(lifetimes, blur / np.maximum(counts, 1), tail), self.glimpsed)
 
     def batch_starts(self, length: int) -> Floats | None:
         """Times that cut the trajectory into nearly independent batches. None with no transition.
@@ -91,6 +110,16 @@ class Kinetics:
                 np.minimum.at(first, slot, times)
         returns, arrivals = (np.append(0.0, first[1:][first[1:] < np.inf]) for first in firsts)
         return returns if len(returns) >= min(_FEWEST_CYCLES, len(arrivals) / 3) else arrivals
+
+
+def _briefest_passages(flows: Flows, settling: Settling, memory: Floats) -> NDArray[np.intp]:
+    """Shallow states beside far deeper ones. Without them, the next briefest may prove to last."""
+    time = flows.time.sum(axis=1)
+    stay = np.where(time > 0, time, np.inf) / np.maximum(flows.exits.sum(axis=1), 1)
+    is_shallow = (memory > 0) | (settling.recrossing > _MOST_RECROSSING * stay)
+    is_passage = is_shallow & (8 * stay < flows.squares.sum() / max(time.sum(), 1))
+    found = np.flatnonzero(is_passage & (stay <= 1.5 * stay[is_passage].min(initial=np.inf)))
+    return found if np.count_nonzero(time) - len(found) >= 2 else found[:0]
 
 
 def _glimpsed(visits: Chunks, states: int) -> NDArray[np.bool_]:

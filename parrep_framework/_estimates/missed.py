@@ -5,6 +5,8 @@ Real stays are exponential, so it is known how many were missed and where they l
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -34,15 +36,12 @@ class Missed:
         source, target, states = flows.source, flows.target, len(settling)
         exits = flows.exits.sum(axis=1)
         chance = flows.found.sum(axis=1) / exits[source]
-        pairs, reverse = source * states + target, target * states + source
-        place = np.minimum(np.searchsorted(pairs, reverse), len(pairs) - 1)
-        back = np.where(pairs[place] == reverse, chance[place], 0)
+        back = flows.of_reverse(chance)
         real = settled = np.maximum(flows.time.sum(axis=1), 1) / np.maximum(exits, 1)
         shortest = settled / _MOST_MADE_UP
         settling = np.minimum(np.where(exits > 0, settling, 0), shortest)
         for _ in range(_PASSES):
-            share = -np.expm1(-settling / real)
-            time_missed = real * share - settling * (1 - share)
+            share, time_missed = _missed(settling, real)
             returns = np.bincount(source, chance * share[target] * back, states)
             away = np.bincount(source, chance * time_missed[target], states)
             real = np.maximum((settled - settling) * (1 - returns) - away, shortest)
@@ -75,3 +74,22 @@ class Missed:
             for values in (rates * (self.share / (1 - self.share))[target], onward)
         )
         return np.asarray((first @ second)[source, target])
+
+
+def real_lifetime(settled: float, settling: float, back: float) -> float:
+    """As `Missed.of` finds it, among states that are alike.
+
+    `back` is the chance that a transition undoes the one before.
+    """
+    shortest = settled / _MOST_MADE_UP
+    real, settling = settled, min(settling, shortest)
+    for _ in range(_PASSES):
+        share, time_missed = _missed(settling, real)
+        real = max((settled - settling) * (1 - share * back) - time_missed, shortest)
+    return real
+
+
+def _missed(settling: Any, real: Any) -> tuple[Any, Any]:
+    """The share of the real stays that are missed, and their time over the number of all."""
+    share = -np.expm1(-settling / real)
+    return share, real * share - settling * (1 - share)

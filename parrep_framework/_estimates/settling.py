@@ -23,6 +23,8 @@ _LEAST_EXCESS = 0.005
 """Of the long visits."""
 _FEWEST_TO_JUDGE = 30
 _SHORTEST_METASTABLE = 10
+_MOST_RECROSSING = 0.12
+"""Of a state's time. With less, it holds the chain however short its visits are."""
 _OCTAVES = 64
 
 
@@ -58,15 +60,31 @@ class _Octaves:
         return cls(count, time, squares, doors, pairs % states)
 
 
-def settling_times(chunks: Iterable[Stays], states: int) -> Floats:
+@attrs.frozen(eq=False)
+class Settling:
+    times: Floats
     """By state. It is infinite in one that the chain only passes through, or that has no stay."""
+    recrossing: Floats
+    """By state: the time in recrossings that goes with each long visit."""
+    blur: Floats
+    """By state: the relative error of a lifetime that comes from transitions taking time.
+
+    The time from bottom to bottom exceeds the one from the slowest eigenvalue by about four times
+    the share of the time in recrossings. Estimates lie between the two, so this is half of that.
+    """
+
+
+def settling_of(chunks: Iterable[Stays], states: int) -> Settling:
     stays = _Octaves.of(chunks, states)
     total = stays.time.sum(axis=1)
     # The mean of an exponential law, which short visits hardly change.
     scale = stays.squares / np.maximum(2 * total, 1)
     own, pooled, visits = _recrossing_times(stays, scale)
 
-    is_clear = (visits >= _FEWEST_TO_JUDGE) & (scale >= np.maximum(8 * own, _SHORTEST_METASTABLE))
+    is_brief = np.ldexp(1.0, np.arange(stays.time.shape[1])) <= own[:, None]
+    brief_share = (stays.time * is_brief).sum(axis=1) / np.maximum(total, 1)
+    holds_well = (scale >= 8 * own) | (brief_share < _MOST_RECROSSING)
+    is_clear = (visits >= _FEWEST_TO_JUDGE) & (scale >= _SHORTEST_METASTABLE) & holds_well
     recrossing = np.where(is_clear, own, np.maximum(own, pooled))
     # With few visits the end of the excess cannot be seen, so the margin is wider.
     margin = np.minimum(scale / 6, np.maximum(12 * recrossing, scale / np.sqrt(16 * visits)))
@@ -75,7 +93,8 @@ def settling_times(chunks: Iterable[Stays], states: int) -> Floats:
     passed_through = ~is_clear & (scale < min(4 * pooled, typical / 8))
     if np.count_nonzero(total * ~passed_through) < 2:  # there is nowhere to pass through to
         passed_through &= scale < pooled
-    return np.where(passed_through | (total == 0), np.inf, settling)
+    times = np.where(passed_through | (total == 0), np.inf, settling)
+    return Settling(times, brief_share * scale, 2 * brief_share)
 
 
 def _recrossing_times(stays: _Octaves, scale: Floats) -> tuple[Floats, float, Floats]:

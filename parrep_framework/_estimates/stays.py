@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -22,6 +22,9 @@ class Stays:
     duration: Floats
     following: Ints
     """The state that each led to, or UNFINISHED."""
+
+
+Chunks = Callable[[], Iterable[Stays]]
 
 
 def as_stays(visits: Iterable[tuple[Ints, Any]]) -> Iterator[Stays]:
@@ -48,6 +51,14 @@ def joined(
     yield Stays(state, time, np.full(len(state), UNFINISHED))
 
 
+def without_gaps(visits: Chunks, labels: Sequence[Hashable]) -> Chunks:
+    """With the time in no state added to the visit before it."""
+    if None not in labels:
+        return visits
+    none = labels.index(None)
+    return lambda: joined(visits(), lambda stays: stays.state != none)
+
+
 @attrs.frozen(eq=False)
 class Flows:
     """Each state's stays, in consecutive batches of about equal time.
@@ -65,7 +76,7 @@ class Flows:
     """By pair of states and batch: the transitions."""
 
     @classmethod
-    def of(cls, chunks: Callable[[], Iterable[Stays]], states: int) -> Flows:
+    def of(cls, chunks: Chunks, states: int) -> Flows:
         total, squares = np.zeros((2, states))
         for chunk in chunks():
             total += np.bincount(chunk.state, chunk.duration, states)
@@ -87,7 +98,15 @@ class Flows:
     def rates(self, tail: float = TAIL) -> Floats:
         """By pair of states: the transitions a step in the first, with limits."""
         events = np.minimum(self.found.sum(axis=1), self.long_stays[self.source])
-        return rate_with_limits(self.found, self.time[self.source], events, tail)
+        least = self.length_variances[self.source]
+        return rate_with_limits(self.found, self.time[self.source], events, least, tail)
+
+    def of_reverse(self, values: Floats) -> Floats:
+        """From a value for each pair of states, that of the reverse pair, or 0 if it has none."""
+        states = len(self.time)
+        pairs, reverse = self.source * states + self.target, self.target * states + self.source
+        place = np.minimum(np.searchsorted(pairs, reverse), len(pairs) - 1)
+        return np.where(pairs[place] == reverse, values[place], 0)
 
     @property
     def exits(self) -> Floats:
@@ -95,6 +114,12 @@ class Flows:
         exits = np.zeros_like(self.time)
         np.add.at(exits, self.source, self.found)
         return exits
+
+    @property
+    def length_variances(self) -> Floats:
+        """By state: the relative variance of its time, if its stays are independent."""
+        with np.errstate(all="ignore"):
+            return np.asarray(np.fmax(0, 2 / self.long_stays - 1 / self.exits.sum(axis=1)))
 
     @property
     def long_stays(self) -> Floats:

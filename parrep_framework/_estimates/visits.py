@@ -15,7 +15,7 @@ from parrep_framework._estimates.intervals import (
     share_with_limits,
     variance_of_sum,
 )
-from parrep_framework._estimates.settling import settling_times
+from parrep_framework._estimates.settling import settling_of
 from parrep_framework._estimates.stays import Flows, Stays
 
 
@@ -25,22 +25,22 @@ def mean_visits(flows: Flows) -> Floats:
     count = exits.sum(axis=1)
     left, means = count > 0, np.full((len(count), 3), np.nan)
     events = np.minimum(count, flows.long_stays)[left]
-    means[left] = inverted(rate_with_limits(exits[left], flows.time[left], events))
+    least = flows.length_variances[left]
+    means[left] = inverted(rate_with_limits(exits[left], flows.time[left], events, least))
     return means
 
 
-def shares(visits: Iterable[Stays], settled: Floats, batch_starts: Floats | None) -> Floats:
-    """By state: its share of the time, with limits that are NaN where the run cannot tell.
-
-    `settled` is each state's number of settled stays.
-    """
+def shares(
+    visits: Iterable[Stays], length_variances: Floats, batch_starts: Floats | None
+) -> Floats:
+    """By state: its share of the time, with limits that are NaN where the run cannot tell."""
     cuts = np.zeros(1) if batch_starts is None else batch_starts
-    time, now = np.zeros((len(settled), len(cuts))), 0.0
+    time, now = np.zeros((len(length_variances), len(cuts))), 0.0
     for stays in visits:
         starts = now + np.cumsum(stays.duration) - stays.duration
         now += stays.duration.sum()
         np.add.at(time, (stays.state, np.searchsorted(cuts, starts, "right") - 1), stays.duration)
-    return share_with_limits(time, settled)
+    return share_with_limits(time, length_variances)
 
 
 def mean_exit_time(samples: Callable[[], Iterable[Stays]]) -> Floats:
@@ -48,7 +48,7 @@ def mean_exit_time(samples: Callable[[], Iterable[Stays]]) -> Floats:
 
     An unfinished sample is given the mean time left to those that had settled.
     """
-    settling = settling_times(samples(), 1)[0]
+    settling = settling_of(samples(), 1).times[0]
     # Samples take turns in the batches. The rows are named where they are unpacked.
     sums, seen = np.zeros((6, BATCHES)), 0
     for chunk in samples():

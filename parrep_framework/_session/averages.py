@@ -16,7 +16,7 @@ import numpy as np
 
 from parrep_framework._driver.records import Ints, Records
 from parrep_framework._driver.stay_sums import Floats, StaySums
-from parrep_framework._estimates.intervals import BATCHES, length_variances, student
+from parrep_framework._estimates.intervals import BATCHES, student
 from parrep_framework._results import Average, Estimate
 
 
@@ -26,12 +26,11 @@ def averages(
     chunks: Callable[[], Iterator[Records]],
     visits: int,
     batch_starts: Floats | None,
-    stays: Floats,
+    length_variances: Floats,
     unfinished: Mapping[int, StaySums],
 ) -> dict[str, Average[Hashable]]:
     """A state's own mean takes batches of equally many visits. The overall mean also depends on
-    real transitions, so its batches begin at `batch_starts`, if there were any. `stays` counts
-    them by state."""
+    real transitions, so its batches begin at `batch_starts`, if there were any."""
     if not shapes:
         return {}
     count = sum(map(math.prod, shapes.values()))
@@ -63,7 +62,7 @@ def averages(
         overall_error = _standard_error(value[1], time[1], parallel[1], variance)
         by_state = total / time[0].sum(axis=0)
         deviations = (total - overall * time[0].sum(axis=0)) / time[0].sum()
-        overall_error = np.maximum(overall_error, np.sqrt(length_variances(stays) @ deviations**2))
+        overall_error = np.maximum(overall_error, np.sqrt(length_variances @ deviations**2))
         errors = _standard_error(
             value[0, :, None], time[0, :, None], parallel[0, :, None], variance[None]
         )

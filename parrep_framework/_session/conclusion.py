@@ -14,6 +14,7 @@ from parrep_framework._driver.records import Records
 from parrep_framework._driver.trajectory import TrajectoryDriver
 from parrep_framework._estimates.intervals import as_entry, withheld
 from parrep_framework._estimates.kinetics import Kinetics
+from parrep_framework._estimates.pooled import pooled_lifetime
 from parrep_framework._estimates.stays import Flows, Stays, as_stays
 from parrep_framework._estimates.visits import mean_exit_time, mean_visits, shares
 from parrep_framework._histogram import Histogram, edges_by_axis
@@ -31,10 +32,13 @@ from parrep_framework._session.histograms import histograms
 from parrep_framework._session.kinetic_doubts import (
     few_transitions,
     places_of_note,
+    remembered_entrances,
     unexplored,
     unsettled,
+    untaken_paths,
 )
 from parrep_framework._session.remarks import speed_remarks
+from parrep_framework._session.roaming import is_roaming, note_on_roaming
 from parrep_framework._session.tally import Tally
 from parrep_framework._session.ticks import coarse_clock
 from parrep_framework._store.checkpoint import Conclusion
@@ -69,28 +73,32 @@ def conclude_trajectory(
     kinetics = Kinetics.of(visits, labels)
     batch_starts = kinetics.batch_starts(tally.time.sum())
     unfinished = {order[state]: of_state for state, of_state in stay_sums.items()}
-    batches = chunks, int(tally.count.sum()), batch_starts, kinetics.stays
+    batches = chunks, int(tally.count.sum()), batch_starts, kinetics.length_variances
     means = averages(observables, labels, *batches, unfinished)
     driver.count_samples(at_once=True)
     binned = histograms(axes, progress.supplies.counts, order, labels, *batches)
-    doubts = trajectory_doubts(driver, list(order), chunks)
+    share = withheld(shares(visits(), kinetics.length_variances, batch_starts), kinetics.glimpsed)
+    mean_visit = withheld(mean_visits(flows), kinetics.glimpsed)
+    doubts, pooled = trajectory_doubts(driver, list(order), chunks), None
     if not any(advice.code == "hidden-barrier" for advice in doubts):
-        doubts += unsettled(driver, list(order), kinetics)
-    doubts += list(few_transitions(labels, kinetics)) or unexplored(
-        driver, labels, chunks, kinetics, tally
-    )
+        slow = list(unsettled(driver, list(order), kinetics))
+        doubts += slow or remembered_entrances(labels, kinetics)
+    if not (too_few := list(few_transitions(labels, kinetics))):
+        touched = list(unexplored(driver, labels, chunks, kinetics, tally))
+        doubts += touched or untaken_paths(driver, list(order), kinetics, tally, share, mean_visit)
+    elif is_roaming(driver.model, labels, kinetics, entry_by_entry(means).values()):
+        share, pooled = withheld(share, np.ones(count, dtype=bool)), pooled_lifetime(visits, labels)
+    else:
+        doubts += too_few
     scale, info = driver.model.scale, make_info(list(order))
+    if pooled is not None:
+        info = attrs.evolve(info, notes=(*info.notes, note_on_roaming(scale, count, pooled)))
     if scale.is_continuous:
         doubts += coarse_clock(driver.model, places_of_note(driver, chunks, tally))
     steps = _in_time(tally.steps, scale)
     remarks = speed_remarks(driver, info, tally.steps, list(order), tally.time[:-1].tolist())
     warnings = (*doubts, *remarks)
-    by_visits = shares(visits(), kinetics.stays, batch_starts), mean_visits(flows)
-    estimates = zip(
-        kinetics.lifetimes(),
-        *(withheld(rows, kinetics.glimpsed) for rows in by_visits),
-        strict=True,
-    )
+    estimates = zip(kinetics.lifetimes(), share, mean_visit, strict=True)
     summary = _summary(info, steps, warnings) | {
         "visits": int(tally.count.sum()),
         "states": [
@@ -98,11 +106,11 @@ def conclude_trajectory(
                 "state": plain(labels[state]),
                 "lifetime": None if np.isnan(lifetime[0]) else as_entry(scale.time(lifetime)),
                 "time": scale.time(int(tally.time[state])),
-                "share": as_entry(share),
+                "share": as_entry(own_share),
                 "visits": int(tally.count[state]),
-                "exit_time": as_entry(scale.time(mean_visit)),
+                "exit_time": as_entry(scale.time(visit)),
             }
-            for state, (lifetime, share, mean_visit) in enumerate(estimates)
+            for state, (lifetime, own_share, visit) in enumerate(estimates)
         ],
         "rates": [
             pair | as_entry(rate / scale.tick)
@@ -119,6 +127,8 @@ def conclude_trajectory(
             for name, average in entry_by_entry(means).items()
         },
     }
+    if pooled is not None:
+        summary["pooled_lifetime"] = as_entry(scale.time(pooled))
     if binned:
         summary["histograms"] = {name: _histogram(one) for name, one in binned.items()}
     return Conclusion(

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from parrep_framework._driver.records import Records
 from parrep_framework._driver.samples import BATCHES, BinCounts, Ints, summed
-from parrep_framework._estimates.intervals import length_variances, student, variance_of_sum
+from parrep_framework._estimates.intervals import student, variance_of_sum
 from parrep_framework._histogram import Histogram
 from parrep_framework._session.averages import batches_of
 from parrep_framework._session.binning import Axes, Axis, Floats
@@ -32,7 +32,7 @@ def histograms(
     chunks: Callable[[], Iterator[Records]],
     visits: int,
     batch_starts: Floats | None,
-    stays: Floats,
+    length_variances: Floats,
 ) -> dict[str, Histogram[Hashable]]:
     """`order` takes the driver's numbers of states to those of `labels`."""
     if not axes:
@@ -59,7 +59,7 @@ def histograms(
             for state in listed.tolist()
             if states.weight[state]
         }
-        overall = states.overall(time, stays, counts.squares)
+        overall = states.overall(time, length_variances, counts.squares)
         found[name] = _histogram(own, shape, *overall, by_state)
     return found
 
@@ -98,7 +98,9 @@ class _ByState:
         probability, variance = (m[[state]].toarray()[0] for m in (self.probability, self.variance))
         return probability, np.sqrt(variance) if self.has_error[state] else probability * np.nan
 
-    def overall(self, time: Floats, stays: Floats, squares: int) -> tuple[Floats, Floats]:
+    def overall(
+        self, time: Floats, length_variances: Floats, squares: int
+    ) -> tuple[Floats, Floats]:
         total, h = self.weight.sum(), self.probability
         share = self.weight / total
         mean = share @ h
@@ -115,7 +117,7 @@ class _ByState:
         sharing = variance_of_sum(residuals, whole) / whole.sum() ** 2
         if np.count_nonzero(self.weight) == 1:
             sharing = np.full_like(mean, 0.0 if self.has_error.any() else np.nan)
-        sharing = np.maximum(sharing, spread(share**2 * length_variances(stays)))
+        sharing = np.maximum(sharing, spread(share**2 * length_variances))
         # Samples also miscount the time of visits that are no longer than their gaps.
         sampling = spread(share * (squares / total - 1) / total)
         return mean, np.sqrt(share**2 @ self.variance + sharing + sampling)

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from parrep_framework._driver.audit import depth
+from parrep_framework._driver.survey import survey
 from parrep_framework._driver.trajectory import TrajectoryDriver
+from parrep_framework._estimates.intervals import Floats
 from parrep_framework._estimates.kinetics import Kinetics
 from parrep_framework._results import Advice
 from parrep_framework._session.doubts import FEWEST_EXITS, SPLIT, Chunks, listed
@@ -17,7 +19,8 @@ from parrep_framework._session.tally import Tally
 
 _LONGER = "Run for longer by raising steps or time; parrep resume can extend a stored run."
 _MOST_EXPLORED, _MOST_NOTED = 3, 8
-_LEAST_SHARE = 0.02
+_LEAST_SHARE, _LEAST_UNSEEN_SHARE = 0.02, 0.05
+_MOST_STAYS_TO_SURVEY = 300
 
 
 def few_transitions(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
@@ -69,6 +72,48 @@ def unexplored(
             return
 
 
+def untaken_paths(
+    driver: TrajectoryDriver,
+    states: list[int],
+    kinetics: Kinetics,
+    tally: Tally,
+    shares: Floats,
+    visits: Floats,
+) -> Iterator[Advice]:
+    """`shares` and `visits` have each state's share and mean visit, with their limits."""
+    if kinetics.stays.sum() > _MOST_STAYS_TO_SURVEY:
+        return
+    model, known, time = driver.model, driver.progress.supplies.origins, int(tally.time.sum())
+    origins = [(known[s], int(tally.time[place])) for place, s in enumerate(states) if s in known]
+    if not (found := survey(model, driver.schedule, origins, time, int(tally.count.sum()))):
+        return
+    labels, total = [driver.progress.states.labels[state] for state in states], found.time.total()
+    check = f"A check by plain simulation, for {model.scale.words(total)},"
+    most = np.where(shares[:, 2] < 1, shares[:, 2], 3 * shares[:, 0])
+    allowed = dict(zip(labels, np.where(kinetics.stays < FEWEST_EXITS / 2, most, 1), strict=True))
+    missed = [s for s, t in found.time.items() if s is not None and t > allowed.get(s, 0) * total]
+    missed.sort(key=lambda label: (-found.time[label], repr(label)))
+    if (share := sum(found.time[label] for label in missed) / total) > _LEAST_UNSEEN_SHARE:
+        yield Advice(
+            "few-transitions",
+            f"The run saw little or nothing of {listed(missed)}. {check} spent {share:.0%} of its "
+            "time there. Shares and averages may be wrong by that much or more.",
+            _LONGER,
+        )
+        return
+    for label, (mean, low, _) in zip(labels, visits.tolist(), strict=True):
+        # Its walkers began relaxed, so it can only show that visits are shorter.
+        checked = found.time[label] / max(1, found.exits[label])
+        if found.exits[label] >= FEWEST_EXITS and checked < min(low * low / mean, mean / 2):
+            yield Advice(
+                "few-transitions",
+                f"The run missed a rare path with many short visits to {listed([label])}. {check} "
+                f"gave a mean visit there that is {mean / checked:.1f} times shorter.",
+                _LONGER,
+            )
+            return
+
+
 def places_of_note(driver: TrajectoryDriver, chunks: Chunks, tally: Tally) -> Iterator[Any]:
     """Where the run ended, and where it first entered the states with the most visits."""
     yield from driver.model.engine.decode(driver.progress.reference.positions)
@@ -105,4 +150,17 @@ def unsettled(driver: TrajectoryDriver, states: list[int], kinetics: Kinetics) -
             "metastable. Its lifetime and rates are then not well defined, and may be wrong by "
             "tens of percent.",
             f"{SPLIT}, if it has one.",
+        )
+
+
+def remembered_entrances(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
+    """Rate constants describe the chain only if each state forgets how it was entered."""
+    if len(places := np.flatnonzero(kinetics.memory)):
+        yield Advice(
+            "hidden-barrier",
+            f"Even after a long visit to {listed([labels[place] for place in places.tolist()])}, "
+            "the chain tends to return to the state that it came from. So the state contains a "
+            "barrier, or is not metastable. The rate constants out of it may be wrong by "
+            f"{kinetics.memory.max():.0%} or more.",
+            f"{SPLIT}. If it holds no well, join it to a neighbour, or give it the label None.",
         )

@@ -11,7 +11,7 @@ from parrep_framework._members import own_member
 
 def check_until(partition: object, until: object) -> None:
     """A run that waits only for states that do not exist could never stop early."""
-    known = _listed(partition)
+    known = all_states(partition)
     if known and isinstance(until, frozenset) and until and until.isdisjoint(known):
         name = min(until, key=repr)
         raise InputError(
@@ -24,7 +24,7 @@ def notes_on_names(
     partition: object, until: object, method: object, met: Iterable[Hashable]
 ) -> list[str]:
     """A sentence for each named state that does not exist, or if that is unknown, was never met."""
-    listed = _listed(partition)
+    listed = all_states(partition)
     known = listed or [label for label in met if label is not None]
     which = "the partition does not have" if listed else "the run never met"
     return [
@@ -33,7 +33,7 @@ def notes_on_names(
     ]
 
 
-def _listed(partition: object) -> list[Hashable]:
+def all_states(partition: object) -> list[Hashable]:
     labels = own_member(partition, "all_states")
     return list(labels()) if labels else []
 

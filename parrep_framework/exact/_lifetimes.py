@@ -16,6 +16,8 @@ from parrep_framework.exact._killed import mean_times, visits, weighted
 
 _MOST_SPREAD = 0.2
 """Of the time to leave, over the QSD. Diffusion through a flat box, not metastable, has 0.26."""
+_MOST_SPREAD_IF_BRIEF = 0.17
+"""A dip of 1 kT has more. Between far deeper wells, that is only a part of their barrier."""
 _SHORTEST_METASTABLE = 10
 
 
@@ -34,13 +36,32 @@ class Heart:
 
 
 def hearts_of(matrix: Matrix, rows: Mapping[Hashable, Indices]) -> dict[Hashable, Heart]:
-    """Of all states but those that the chain only passes through, within others' recrossings."""
+    """Of all states but those that the chain only passes through."""
     between = rows.get(None, np.zeros(0, dtype=np.intp))
-    hearts = {key: _heart(matrix, own, between) for key, own in rows.items() if key is not None}
+    states = [key for key in rows if key is not None]
+    while True:
+        hearts = {key: _heart(matrix, rows[key], between) for key in states}
+        if not (passages := _briefest_passages(hearts)):
+            break
+        between = np.concatenate([between, *(rows[key] for key in passages)])
+        states = [key for key in states if key not in passages]
     # The squared spread is about the relaxation time over the time to leave.
     relaxations = [h.time * h.spread**2 for h in hearts.values() if h.is_metastable and h.spread]
     recrossing = 16 * max(relaxations, default=0.0)
     return {key: h for key, h in hearts.items() if h.is_metastable or h.time >= recrossing}
+
+
+def _briefest_passages(hearts: Mapping[Hashable, Heart]) -> list[Hashable]:
+    """Shallow states beside far deeper ones. Without them, the next briefest may prove to last."""
+    longest = max((h.time for h in hearts.values() if h.is_metastable), default=0.0)
+    times = {
+        key: h.time
+        for key, h in hearts.items()
+        if h.spread > _MOST_SPREAD_IF_BRIEF and 4 * h.time < longest
+    }
+    least = min(times.values(), default=0.0)
+    found = [key for key, time in times.items() if time <= 1.5 * least]
+    return found if len(hearts) - len(found) >= 2 else []
 
 
 def _heart(matrix: Matrix, own: Indices, between: Indices) -> Heart:

@@ -1,0 +1,31 @@
+"""One lifetime for many states that are alike."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from parrep_framework._estimates.intervals import Floats, inverted, poisson_factors, widened
+from parrep_framework._estimates.missed import real_lifetime
+from parrep_framework._estimates.settling import settling_of
+from parrep_framework._estimates.stays import Chunks, Stays, joined, without_gaps
+
+
+def pooled_lifetime(visits: Chunks, labels: Sequence[Hashable]) -> Floats:
+    """With its limits."""
+    bridged = without_gaps(visits, labels)
+    as_one = (Stays(0 * s.state, s.duration, np.minimum(s.following, 0)) for s in bridged())
+    settling = settling_of(as_one, 1)
+    sums, before = np.zeros(4), np.array([-2])
+    for stays in joined(bridged(), lambda stays: stays.duration > settling.times[0]):
+        before = np.append(before[-1:], stays.state)
+        ended, undone = stays.following >= 0, stays.following == before[:-1]
+        sums += np.sum([stays.duration, stays.duration**2, ended, undone], axis=1)
+    time, squares, count, returns = sums
+    settled = time / count
+    lifetime = real_lifetime(settled, settling.times[0], returns / count)
+    # What is taken off for missed stays is nearly fixed, so the rest bears all of the error.
+    variance = max(1, squares / time / settled - 1) / count * (settled / lifetime) ** 2
+    limits = inverted(poisson_factors(variance, count)[None] / lifetime)
+    return np.asarray(widened(limits, settling.blur)[0])
