@@ -346,14 +346,8 @@ MODELS = {
     for build in (
         *(double_well, cores, barely_metastable, flat_barrier, unequal_entrances, shallow_middle),
         *(low_friction, long_jumps, hidden_switch, two_entrances, irreversible_drift, shuffled),
-        *(
-            entropic_channel,
-            second_door,
-            named_barrier,
-            merged_wells,
-            two_wells_as_one,
-            *KEPT_ASIDE,
-        ),
+        *(entropic_channel, second_door, named_barrier, merged_wells, two_wells_as_one),
+        *KEPT_ASIDE,
         *(kramers, dihedral, mueller_brown, posterior, schlogl, toggle),
     )
 }

@@ -54,17 +54,16 @@ def poisson_factors(relative_variance: Any, events: Any, tail: float = TAIL) -> 
     return np.stack([np.ones_like(low), low, high], axis=-1)
 
 
-def share_with_limits(time: Floats, length_variances: Floats) -> Floats:
+def share_with_limits(time: Floats, least: Floats) -> Floats:
     """Rows of a state's share and its limits, from the time by state and batch.
 
-    The interval is symmetric in the logarithm of the odds.
+    `least` is the least variance of each. The interval is symmetric in the logarithm of the odds.
     """
     whole = time.sum(axis=0)
     share = time.sum(axis=1) / whole.sum()
     weights = np.broadcast_to(whole, time.shape)
     error = np.sqrt(variance_of_sum(time - share[:, None] * whole, weights)) / whole.sum()
-    own = share**2 * length_variances
-    error = np.maximum(error, np.sqrt(own * (1 - share) ** 2 + (own.sum() - own) * share**2))
+    error = np.maximum(error, np.sqrt(least))
     with np.errstate(all="ignore"):
         # A state that few batches saw has as few degrees of freedom.
         seen = np.count_nonzero(time, axis=1)

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from parrep_framework._estimates.intervals import (
     BATCHES,
-    FEWEST_FOR_SPREAD,
     TAIL,
     Floats,
     inverted,
@@ -21,13 +20,14 @@ from parrep_framework._estimates.intervals import (
     widened,
     withheld,
 )
-from parrep_framework._estimates.memory import memory_of_entrance
+from parrep_framework._estimates.memory import Memory
 from parrep_framework._estimates.missed import Missed
 from parrep_framework._estimates.settling import Settling, settling_of
 from parrep_framework._estimates.stays import Chunks, Flows, Stays, joined, without_gaps
 
 _FEWEST_CYCLES = 8
 _FEWEST_SIGHTINGS, _LEAST_SHARE = 8, 0.02
+_HINT_OF_MEMORY = 0.1
 _MOST_RECROSSING = 0.02
 """Of a lifetime. A well of 3 kT has a third as much, and a flat passage twice as much or more."""
 
@@ -42,8 +42,7 @@ class Kinetics:
     """By state: it was seen so seldom and briefly that its long visits may all be yet to come."""
     blur: Floats
     """By pair of states: the relative error of its rate that comes from transitions taking time."""
-    memory: Floats
-    """By state: how far the next state depends on the one before, if it plainly does, or 0."""
+    memory: Memory
 
     @classmethod
     def of(cls, visits: Chunks, labels: Sequence[Hashable]) -> Kinetics:
@@ -56,7 +55,7 @@ class Kinetics:
 
         while True:
             flows = Flows.of(settled, states)
-            memory = memory_of_entrance(settled, flows)
+            memory = Memory.of(settled, flows)
             if not len(passages := _briefest_passages(flows, settling, memory)):
                 break
             times[passages] = np.inf
@@ -68,13 +67,6 @@ class Kinetics:
     def stays(self) -> Floats:
         """By state: the settled stays that ended."""
         return np.asarray(self.flows.exits.sum(axis=1))
-
-    @property
-    def length_variances(self) -> Floats:
-        """As in `Flows`. Few stays cannot show their spread, and are taken to be exponential."""
-        if (stays := self.stays).sum() >= 2 * FEWEST_FOR_SPREAD:
-            return self.flows.length_variances
-        return np.where(stays > 0, 1 / np.maximum(stays, 1), 0.0)
 
     def rates(self, tail: float = TAIL) -> Floats:
         """Each pair's rate constant, and its limits."""
@@ -112,12 +104,15 @@ class Kinetics:
         return returns if len(returns) >= min(_FEWEST_CYCLES, len(arrivals) / 3) else arrivals
 
 
-def _briefest_passages(flows: Flows, settling: Settling, memory: Floats) -> NDArray[np.intp]:
+def _briefest_passages(flows: Flows, settling: Settling, memory: Memory) -> NDArray[np.intp]:
     """Shallow states beside far deeper ones. Without them, the next briefest may prove to last."""
     time = flows.time.sum(axis=1)
     stay = np.where(time > 0, time, np.inf) / np.maximum(flows.exits.sum(axis=1), 1)
-    is_shallow = (memory > 0) | (settling.recrossing > _MOST_RECROSSING * stay)
-    is_passage = is_shallow & (8 * stay < flows.squares.sum() / max(time.sum(), 1))
+    # Either sign alone can also be that of a real well, by chance or with a plain beside it.
+    is_shallow = (memory.size > _HINT_OF_MEMORY) & (settling.recrossing > _MOST_RECROSSING * stay)
+    is_passage = (is_shallow | memory.is_plain) & (
+        8 * stay < flows.squares.sum() / max(time.sum(), 1)
+    )
     found = np.flatnonzero(is_passage & (stay <= 1.5 * stay[is_passage].min(initial=np.inf)))
     return found if np.count_nonzero(time) - len(found) >= 2 else found[:0]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from scipy import sparse
 
 from parrep_framework._estimates.intervals import (
     BATCHES,
@@ -16,6 +17,7 @@ from parrep_framework._estimates.intervals import (
     variance_of_sum,
 )
 from parrep_framework._estimates.settling import settling_of
+from parrep_framework._estimates.sharing import Sharing
 from parrep_framework._estimates.stays import Flows, Stays
 
 
@@ -30,17 +32,17 @@ def mean_visits(flows: Flows) -> Floats:
     return means
 
 
-def shares(
-    visits: Iterable[Stays], length_variances: Floats, batch_starts: Floats | None
-) -> Floats:
+def shares(visits: Iterable[Stays], sharing: Sharing, batch_starts: Floats | None) -> Floats:
     """By state: its share of the time, with limits that are NaN where the run cannot tell."""
     cuts = np.zeros(1) if batch_starts is None else batch_starts
-    time, now = np.zeros((len(length_variances), len(cuts))), 0.0
+    states = sharing.covariance.shape[0]
+    time, now = np.zeros((states, len(cuts))), 0.0
     for stays in visits:
         starts = now + np.cumsum(stays.duration) - stays.duration
         now += stays.duration.sum()
         np.add.at(time, (stays.state, np.searchsorted(cuts, starts, "right") - 1), stays.duration)
-    return share_with_limits(time, length_variances)
+    least = sharing.variance(time.sum(axis=1) / time.sum(), sparse.eye_array(states))
+    return share_with_limits(time, least)
 
 
 def mean_exit_time(samples: Callable[[], Iterable[Stays]]) -> Floats:
@@ -68,4 +70,6 @@ def mean_exit_time(samples: Callable[[], Iterable[Stays]]) -> Floats:
         completed = time + unfinished * rest + censored * error_of_rest
     mean = completed.sum() / count.sum()
     variance = variance_of_sum(completed - mean * count, count) / completed.sum() ** 2
+    if not censored:  # batches can show less by chance
+        variance = np.maximum(variance, squares.sum() / time.sum() ** 2 - 1 / exits)
     return inverted(poisson_factors(variance, events) / mean)

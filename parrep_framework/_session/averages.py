@@ -17,6 +17,7 @@ import numpy as np
 from parrep_framework._driver.records import Ints, Records
 from parrep_framework._driver.stay_sums import Floats, StaySums
 from parrep_framework._estimates.intervals import BATCHES, student
+from parrep_framework._estimates.sharing import Sharing
 from parrep_framework._results import Average, Estimate
 
 
@@ -26,7 +27,7 @@ def averages(
     chunks: Callable[[], Iterator[Records]],
     visits: int,
     batch_starts: Floats | None,
-    length_variances: Floats,
+    sharing: Sharing,
     unfinished: Mapping[int, StaySums],
 ) -> dict[str, Average[Hashable]]:
     """A state's own mean takes batches of equally many visits. The overall mean also depends on
@@ -61,8 +62,8 @@ def averages(
         overall = total.sum(axis=0) / time[0].sum()
         overall_error = _standard_error(value[1], time[1], parallel[1], variance)
         by_state = total / time[0].sum(axis=0)
-        deviations = (total - overall * time[0].sum(axis=0)) / time[0].sum()
-        overall_error = np.maximum(overall_error, np.sqrt(length_variances @ deviations**2))
+        least = sharing.variance(time[0].sum(axis=0)[:, 0] / time[0].sum(), by_state - overall)
+        overall_error = np.maximum(overall_error, np.sqrt(least))
         errors = _standard_error(
             value[0, :, None], time[0, :, None], parallel[0, :, None], variance[None]
         )

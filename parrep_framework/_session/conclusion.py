@@ -15,6 +15,7 @@ from parrep_framework._driver.trajectory import TrajectoryDriver
 from parrep_framework._estimates.intervals import as_entry, withheld
 from parrep_framework._estimates.kinetics import Kinetics
 from parrep_framework._estimates.pooled import pooled_lifetime
+from parrep_framework._estimates.sharing import Sharing
 from parrep_framework._estimates.stays import Flows, Stays, as_stays
 from parrep_framework._estimates.visits import mean_exit_time, mean_visits, shares
 from parrep_framework._histogram import Histogram, edges_by_axis
@@ -71,13 +72,13 @@ def conclude_trajectory(
     tally, count = Tally(chunks(), len(labels)), len(labels)
     flows = Flows.of(visits, count)
     kinetics = Kinetics.of(visits, labels)
-    batch_starts = kinetics.batch_starts(tally.time.sum())
+    batch_starts, sharing = kinetics.batch_starts(tally.time.sum()), Sharing.of(kinetics.flows)
     unfinished = {order[state]: of_state for state, of_state in stay_sums.items()}
-    batches = chunks, int(tally.count.sum()), batch_starts, kinetics.length_variances
+    batches = chunks, int(tally.count.sum()), batch_starts, sharing
     means = averages(observables, labels, *batches, unfinished)
     driver.count_samples(at_once=True)
     binned = histograms(axes, progress.supplies.counts, order, labels, *batches)
-    share = withheld(shares(visits(), kinetics.length_variances, batch_starts), kinetics.glimpsed)
+    share = withheld(shares(visits(), sharing, batch_starts), kinetics.glimpsed)
     mean_visit = withheld(mean_visits(flows), kinetics.glimpsed)
     doubts, pooled = trajectory_doubts(driver, list(order), chunks), None
     if not any(advice.code == "hidden-barrier" for advice in doubts):

@@ -16,6 +16,7 @@ from scipy import sparse
 from parrep_framework._driver.records import Records
 from parrep_framework._driver.samples import BATCHES, BinCounts, Ints, summed
 from parrep_framework._estimates.intervals import student, variance_of_sum
+from parrep_framework._estimates.sharing import Sharing
 from parrep_framework._histogram import Histogram
 from parrep_framework._session.averages import batches_of
 from parrep_framework._session.binning import Axes, Axis, Floats
@@ -32,7 +33,7 @@ def histograms(
     chunks: Callable[[], Iterator[Records]],
     visits: int,
     batch_starts: Floats | None,
-    length_variances: Floats,
+    sharing: Sharing,
 ) -> dict[str, Histogram[Hashable]]:
     """`order` takes the driver's numbers of states to those of `labels`."""
     if not axes:
@@ -59,7 +60,7 @@ def histograms(
             for state in listed.tolist()
             if states.weight[state]
         }
-        overall = states.overall(time, length_variances, counts.squares)
+        overall = states.overall(time, sharing, counts.squares)
         found[name] = _histogram(own, shape, *overall, by_state)
     return found
 
@@ -98,29 +99,22 @@ class _ByState:
         probability, variance = (m[[state]].toarray()[0] for m in (self.probability, self.variance))
         return probability, np.sqrt(variance) if self.has_error[state] else probability * np.nan
 
-    def overall(
-        self, time: Floats, length_variances: Floats, squares: int
-    ) -> tuple[Floats, Floats]:
+    def overall(self, time: Floats, sharing: Sharing, squares: int) -> tuple[Floats, Floats]:
         total, h = self.weight.sum(), self.probability
         share = self.weight / total
         mean = share @ h
-
-        def spread(by_state: Floats) -> Floats:
-            """The sum over states of `by_state` times their squared distances from the mean."""
-            terms = by_state @ h.power(2) - 2 * mean * (by_state @ h) + mean**2 * by_state.sum()
-            return np.asarray(np.maximum(0, terms))
 
         time = time * (self.weight > 0) / time.sum()
         whole = time.sum(axis=1)
         centre = time.sum(axis=0) @ h / whole.sum()
         residuals = (time @ h - whole[:, None] * centre).T
-        sharing = variance_of_sum(residuals, whole) / whole.sum() ** 2
+        between = variance_of_sum(residuals, whole) / whole.sum() ** 2
         if np.count_nonzero(self.weight) == 1:
-            sharing = np.full_like(mean, 0.0 if self.has_error.any() else np.nan)
-        sharing = np.maximum(sharing, spread(share**2 * length_variances))
+            between = np.full_like(mean, 0.0 if self.has_error.any() else np.nan)
+        between = np.maximum(between, sharing.variance(share, h))
         # Samples also miscount the time of visits that are no longer than their gaps.
-        sampling = spread(share * (squares / total - 1) / total)
-        return mean, np.sqrt(share**2 @ self.variance + sharing + sampling)
+        sampling = np.maximum(0, share @ h.power(2) - mean**2) * (squares / total - 1) / total
+        return mean, np.sqrt(share**2 @ self.variance + between + sampling)
 
 
 def _histogram(

@@ -155,12 +155,12 @@ def unsettled(driver: TrajectoryDriver, states: list[int], kinetics: Kinetics) -
 
 def remembered_entrances(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
     """Rate constants describe the chain only if each state forgets how it was entered."""
-    if len(places := np.flatnonzero(kinetics.memory)):
+    if len(places := np.flatnonzero(kinetics.memory.is_plain)):
         yield Advice(
             "hidden-barrier",
             f"Even after a long visit to {listed([labels[place] for place in places.tolist()])}, "
             "the chain tends to return to the state that it came from. So the state contains a "
             "barrier, or is not metastable. The rate constants out of it may be wrong by "
-            f"{kinetics.memory.max():.0%} or more.",
+            f"{kinetics.memory.size[places].max():.0%} or more.",
             f"{SPLIT}. If it holds no well, join it to a neighbour, or give it the label None.",
         )

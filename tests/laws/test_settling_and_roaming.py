@@ -8,6 +8,8 @@ from driver.test_unseen_chains import SURE, doubts, method
 
 from laws.test_lifetimes import walk
 from parrep_framework import ParRep, statistics
+from parrep_framework._estimates.sharing import Sharing
+from parrep_framework._estimates.stays import Flows, as_stays
 from parrep_framework.exact import analyze
 from parrep_plugins.backends import Serial, Threads
 from parrep_plugins.diffusion import EulerMaruyama
@@ -134,3 +136,21 @@ def test_exits_never_settle_for_a_t_corr_that_ignores_an_inner_barrier():
     for seed in range(20):
         exits = ParRep(kernel, sides, backend=Serial()).exits(-1.0, 30, seed=seed)
         assert exits.info.t_corr.get("L", math.inf) > relaxation
+
+
+def test_the_sharing_of_time_has_the_variance_of_the_chain():
+    """Two pairs of states with a bottleneck between them, against the fundamental matrix."""
+    rates = np.diag([1, 0.05, 2], 1) + np.diag([0.5, 0.1, 1], -1)
+    leaving, rng, states = rates.sum(axis=1), np.random.default_rng(1), [0]
+    onward = (rates / leaving[:, None]).cumsum(axis=1)
+    for draw in rng.random(200_000):
+        states.append(onward[states[-1]].searchsorted(draw))
+    durations = rng.exponential(1 / leaving[states])
+    flows = Flows.of(lambda: as_stays([(np.array(states), durations)]), 4)
+    law = np.array([1, 2, 1, 2]) / 6
+    values = np.array([0, 0, 1, 1]) - 0.5
+    to_come = np.linalg.solve(np.diag(leaving) - rates + law, values)
+    exact = 2 * (law * values) @ to_come / durations.sum()
+    # About 6,000 crossings each way leave an error of 2%.
+    assert Sharing.of(flows).variance(law, values[:, None]) == pytest.approx([exact], rel=0.08)
+    assert flows.length_variances @ (law * values) ** 2 < exact / 5
