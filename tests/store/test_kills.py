@@ -1,17 +1,19 @@
 """Real processes, killed at seeded random moments. PARREP_KILLS sets how often (see the manual)."""
 
 import contextlib
+import importlib.util
 import itertools
 import os
 import random
 import signal
-import subprocess
 import sys
 import time
 from collections import Counter
+from subprocess import DEVNULL, PIPE
 
 import psutil
 import pytest
+from backends.launching import environment, isolated, require
 
 from parrep_framework import StorageError
 from parrep_framework._store.folder import require_checkpoint
@@ -59,7 +61,7 @@ def write_model(folder, sampler="rejection"):
     return folder / "model.toml"
 
 
-def launch(arguments, folder, pause):
+def launch(arguments, folder, pause, launcher=()):
     """A process that has written a checkpoint of its own."""
 
     def stamp():
@@ -68,9 +70,9 @@ def launch(arguments, folder, pause):
         except FileNotFoundError:
             return None
 
-    before, environment = stamp(), {**os.environ, "PAUSE": str(pause)}
+    before, words = stamp(), [*launcher, *COMMAND, *map(str, arguments)]
     process = psutil.Popen(
-        [*COMMAND, *map(str, arguments)], env=environment, stderr=subprocess.PIPE
+        words, env=environment(PAUSE=str(pause)), stdin=DEVNULL, stdout=DEVNULL, stderr=PIPE
     )
     while stamp() in (before, None):
         assert process.poll() is None, process.communicate()
@@ -120,31 +122,58 @@ def workers_of(process):
     return [child for child in children if "resource_tracker" not in " ".join(child.cmdline())]
 
 
+def mpi_launcher():
+    """None where MPI cannot be had, in which case the other backends share its kills."""
+    with contextlib.suppress(pytest.skip.Exception):
+        if importlib.util.find_spec("mpi4py"):
+            require("mpiexec")
+            return [*isolated(), "mpiexec", "-n", "3"]
+    return None
+
+
+def kill_a_rank(process, rng):
+    """The launcher then ends the job. Gives the victim's role."""
+    children, rank = process.children(recursive=True), rng.choice("0012")
+    next(child for child in children if child.environ().get("PMI_RANK") == rank).kill()
+    process.communicate(timeout=60)
+    assert process.returncode
+    assert_gone(children)
+    return "driver" if rank == "0" else "worker"
+
+
+def kill_the_driver(process):
+    children = process.children(recursive=True)
+    process.kill()
+    process.communicate()
+    assert process.returncode == -signal.SIGKILL
+    assert_gone(children)
+    return "driver"
+
+
 @pytest.mark.slow
 def test_kill_9_loses_and_changes_nothing(tmp_path, cli, result_files):
     rng, kills, torn = random.Random(1), Counter(), 0
+    mpiexec = mpi_launcher()
+    backends = ["mpi"] * bool(mpiexec) + BACKENDS
     for number, (kind, sampler, setting) in enumerate(SCENARIOS):
         (place := tmp_path / str(number)).mkdir()
         start = [kind, write_model(place, sampler), "--set", setting, "--out"]
         cli(*start, place / "unbroken", "--set", "run.checkpoint_seconds=60")
         folder, arguments = place / "killed", [*start, place / "killed"]
-        for backend in itertools.islice(itertools.cycle(BACKENDS), number, None):
+        for backend in itertools.islice(itertools.cycle(backends), number, None):
             if kills.total() >= KILLS * (number + 1) / len(SCENARIOS):
                 break
-            workers = f"backend.workers={1 if backend == 'serial' else 2}"
-            settings = "--set", f"backend.name={backend}", "--set", workers
-            process = launch([*arguments, *settings], folder, 1e-3)
+            settings = [f"--set=backend.name={backend}"]
+            settings += [f"--set=backend.workers={1 + (backend != 'serial')}"] * (backend != "mpi")
+            launcher = mpiexec if backend == "mpi" else ()
+            process = launch([*arguments, *settings], folder, 1e-3, launcher)
             wait_for_steps(process, folder, rng.randint(1, 400))
             if backend in ("loky", "dask"):
                 rng.choice(workers_of(process)).kill()
                 kills["worker", backend, phase_of_running(folder)] += 1
                 wait_for_steps(process, folder, rng.randint(1, 400))
-            children = process.children(recursive=True)
-            process.kill()
-            process.communicate()
-            assert process.returncode == -signal.SIGKILL
-            assert_gone(children)
-            kills["driver", backend, phase_of(folder)] += 1
+            victim = kill_a_rank(process, rng) if launcher else kill_the_driver(process)
+            kills[victim, backend, phase_of(folder)] += 1
             torn += any(folder.glob(".*.partial"))
             arguments = ["resume", folder]
         serial = "backend.name=serial", "backend.workers=1", "run.checkpoint_seconds=60"
