@@ -26,6 +26,7 @@ class Row:
     target: float | None = None
     """Against the first peer."""
     counts_dephasing: bool = False
+    peer_seconds: float = 0.6
 
 
 def _cosine(dimension: int = 1, beta: float = 3.0) -> Peer:
@@ -130,4 +131,6 @@ def python_steps() -> Iterator[Row]:
         ("a cheap Python step, serial", Ring(1e-5), 1e7, {"backend.name": "serial"}, 0.8),
     ):
         loop = peers.python_loop(ring, OwnState(), 0)
-        yield Row(name, jobs.python_ring(ring, steps).but(backend), {"Python loop": loop}, target)
+        job = jobs.python_ring(ring, steps).but(backend)
+        # A host's speed wanders over seconds, and these runs are long.
+        yield Row(name, job, {"Python loop": loop}, target, peer_seconds=8)

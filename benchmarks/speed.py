@@ -11,8 +11,6 @@ from benchmarks.product import measure
 from benchmarks.rows import Row
 from benchmarks.tables import print_table, ratio_cells
 
-_PEER_SECONDS = 0.6
-
 
 def _lines(row: Row, scratch: Path, scale: float, repeats: int) -> Iterator[list[str]]:
     first = measure(row.job, scratch, scale / 1000)
@@ -20,7 +18,7 @@ def _lines(row: Row, scratch: Path, scale: float, repeats: int) -> Iterator[list
     theirs: dict[str, list[float]] = {name: [] for name in row.peers}
     for repeat in range(repeats):
         for name, peer in row.peers.items():
-            theirs[name].append(seconds_per_step(peer, _PEER_SECONDS * min(1, 10 * scale)))
+            theirs[name].append(seconds_per_step(peer, row.peer_seconds * min(1, 10 * scale)))
         timing = measure(row.job.but({"run.seed": 1 + repeat}), scratch, scale)
         ours.append(timing.seconds / (timing.delivered + row.counts_dephasing * timing.dephasing))
     for place, (name, times) in enumerate(theirs.items()):

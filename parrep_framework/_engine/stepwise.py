@@ -254,8 +254,15 @@ class _Run(Walk):
                 self.engine.stray_draws.compare(self.generators)  # before many draws are repeated
             self.steps += taken
             self.book(taken, entered)
+            if len(walkers) == 1 and self._has_dear_exit(began, taken):
+                self.deadline = 0.0
         self.store(walkers)
         return not allowance
+
+    def _has_dear_exit(self, began: float, taken: int) -> bool:
+        """Such a replica is better reported at once than replaced first."""
+        is_dear = time.perf_counter() - began > _CLOCK_READING_SECONDS * taken
+        return self.walker.status == w.RESTART and not self.walker.to_survive and is_dear
 
     def _walk(
         self, walker: Walker, state: Hashable, allowance: int, sums: list[float] | None

@@ -60,6 +60,10 @@ class Dispatch:
         return not self._out and not len(self._waiting())
 
     @property
+    def is_idle(self) -> bool:
+        return not self._out
+
+    @property
     def is_all_away(self) -> bool:
         return bool(self._is_away[self.work.walkers.index].all())
 

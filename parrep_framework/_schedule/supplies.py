@@ -144,30 +144,48 @@ class TrajectorySchedule(RunSchedule):
         for underway in self._underway.values():
             for dispatch in underway.references.values():
                 dispatch.hand_out()
-        current = trajectory.progress.visit.state
-        for state in sorted(self._underway, key=lambda state: state != current):
-            self._underway[state].replicas.hand_out()
+        if current := self._underway.get(trajectory.progress.visit.state):
+            current.replicas.hand_out()
         while self.pool.has_room and (due := self._due_times(trajectory)):
             state = min(due, key=due.__getitem__)
-            supply = trajectory.progress.supplies.kept[state]
-            dispatch = (self._underway.get(state) or self._set_underway(state, supply)).replicas
-            use, horizon = (
-                max(self._visit_and_use(trajectory, state)),
-                outlook.horizon(trajectory, supply),
-            )
-            target = self._sweep(dispatch, use, horizon, self._most_places(trajectory, state))
-            supply.extend(self.model, target)
-            dispatch.hand_out()
+            if due[state] and self._go_on_with_others(trajectory):
+                continue
+            self._add_sweep(trajectory, state)
+        self._go_on_with_others(trajectory)
+
+    def _go_on_with_others(self, trajectory: TrajectoryDriver) -> bool:
+        """Send on the sweeps that states other than the current one have begun, or drop them."""
+        out = self.pool.out
+        for state, underway in list(self._underway.items()):
+            if state == trajectory.progress.visit.state:
+                continue
+            if self._may_run_ahead(trajectory, underway.supply):
+                underway.replicas.hand_out()
+            if underway.replicas.is_idle and not underway.supply.found:
+                del self._underway[state]
+        return self.pool.out > out
+
+    def _add_sweep(self, trajectory: TrajectoryDriver, state: int) -> None:
+        progress = trajectory.progress
+        supply, use = progress.supplies.kept[state], max(self._visit_and_use(trajectory, state))
+        if not supply.exits_used:  # it should last about as long as the states before it
+            use = max(use, progress.visit.began / (2 * len(progress.states.order) + 1))
+        dispatch = (self._underway.get(state) or self._set_underway(state, supply)).replicas
+        horizon, most = outlook.horizon(trajectory, supply), self._most_places(trajectory, state)
+        supply.extend(self.model, self._sweep(dispatch, use, horizon, most))
+        dispatch.hand_out()
+
+    def _may_run_ahead(self, trajectory: TrajectoryDriver, supply: Supply) -> bool:
+        may_return = supply.exits_used > 1 or len(trajectory.progress.supplies.kept) <= _FEW_STATES
+        # With a worker for each replica, a job run ahead would only hold one of them up.
+        return may_return and supply.recycles and 1 < self.pool.count != self.model.replicas
 
     def _due_times(self, trajectory: TrajectoryDriver) -> dict[int, float]:
         """For each state that could run further: about when the trajectory would need that."""
         progress, due = trajectory.progress, {}
         awaited = progress.visit.state if self._awaits_exit else None
         for state, supply in progress.supplies.kept.items():
-            may_return = supply.exits_used > 1 or len(progress.supplies.kept) <= _FEW_STATES
-            may_run_ahead = may_return and supply.recycles and self.pool.count > 1
-            # With a worker for each replica, a job run ahead would only hold one of them up.
-            may_run_ahead &= self.model.replicas != self.pool.count
+            may_run_ahead = self._may_run_ahead(trajectory, supply)
             is_usable = supply.dephased and not (supply.retired or supply.exhausted)
             if not (is_usable and (may_run_ahead or state == awaited)):
                 continue
