@@ -28,6 +28,7 @@ LOG = (
     0.2857142862599856, 0.39999999999899455, 0.666666666666667,
 )  # fmt: skip
 
+_BIAS = 2.0**52 + 1023
 PI_REST, LN2, LN2_REST = 1.2246467991473532e-16, math.log(2), 2.3190468138462996e-17
 ROUND = 1.5 * 2.0**52
 """Adding this rounds to an integer, which the low bits of the sum then hold."""
@@ -97,15 +98,20 @@ def tanh(x: Op) -> Op:
 
 def log(x: Op) -> Op:
     subnormal = x < 2.0**-1022
-    bits = select(subnormal, x * 2.0**54, x).reinterpreted() + (ONE - _ROOT_HALF)
-    biased = (bits.unsigned_shift(52) | float_bits(2.0**52)).reinterpreted()
-    k = biased - select(subnormal, 2.0**52 + 1023 + 54, 2.0**52 + 1023)
+    bias = select(subnormal, _BIAS + 54, _BIAS)
+    value = log_of_normal(select(subnormal, x * 2.0**54, x), bias)
+    special = select(x.equals(0.0), -math.inf, select(x > 0.0, x, math.nan))
+    return select((x > 0.0) & (x < math.inf), value, special)
+
+
+def log_of_normal(x: Op, bias: Op | float = _BIAS) -> Op:
+    """For an x that is positive, finite and not subnormal."""
+    bits = x.reinterpreted() + (ONE - _ROOT_HALF)
+    k = (bits.unsigned_shift(52) | float_bits(2.0**52)).reinterpreted() - bias
     mantissa = ((bits & MANTISSA) + _ROOT_HALF).reinterpreted()
     s = (mantissa - 1.0) / (mantissa + 1.0)
     square = s * s
-    value = fma(k, LN2, fma(k, LN2_REST, fma(s * square, polynomial(LOG, square), 2.0 * s)))
-    special = select(x.equals(0.0), -math.inf, select(x > 0.0, x, math.nan))
-    return select((x > 0.0) & (x < math.inf), value, special)
+    return fma(k, LN2, fma(k, LN2_REST, fma(s * square, polynomial(LOG, square), 2.0 * s)))
 
 
 def power(x: Op, exponent: Op) -> Op:

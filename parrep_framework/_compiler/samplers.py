@@ -55,10 +55,10 @@ def integer(rng: Any, low: Any, high: Any) -> Any:
 
 def exponential(rng: Any, scale: Any) -> Any:
     require(not scale < 0, "scale < 0")
-    return float(scale) * _standard_exponential(rng)
+    return float(scale) * standard_exponential(rng)
 
 
-def _standard_exponential(rng: Any) -> Any:
+def standard_exponential(rng: Any) -> Any:
     return 0.0 - float(np.log(1.0 - unit(rng)))
 
 
@@ -72,24 +72,24 @@ def logistic(rng: Any, loc: Any, scale: Any) -> Any:
 
 def gumbel(rng: Any, loc: Any, scale: Any) -> Any:
     require(not scale < 0, "scale < 0")
-    while (draw := _standard_exponential(rng)) == 0:
+    while (draw := standard_exponential(rng)) == 0:
         pass
     return float(loc) - float(scale) * math.log(draw)
 
 
 def weibull(rng: Any, shape: Any) -> Any:
     require(not shape < 0, "a < 0")
-    return 0.0 if shape == 0 else float(np.power(_standard_exponential(rng), 1 / shape))
+    return 0.0 if shape == 0 else float(np.power(standard_exponential(rng), 1 / shape))
 
 
 def pareto(rng: Any, shape: Any) -> Any:
     require(shape > 0, "a <= 0")
-    return float(np.expm1(_standard_exponential(rng) / shape))
+    return float(np.expm1(standard_exponential(rng) / shape))
 
 
 def rayleigh(rng: Any, scale: Any) -> Any:
     require(not scale < 0, "scale < 0")
-    return float(scale) * math.sqrt(2 * _standard_exponential(rng))
+    return float(scale) * math.sqrt(2 * standard_exponential(rng))
 
 
 def triangular(rng: Any, left: Any, mode: Any, right: Any) -> Any:
@@ -105,7 +105,7 @@ def cauchy(rng: Any) -> Any:
 
 def geometric(rng: Any, p: Any) -> Any:
     require(0 < p <= 1, "p <= 0, p > 1 or p is NaN")
-    return 1 if p == 1 else int(_standard_exponential(rng) / -math.log1p(-p)) + 1
+    return 1 if p == 1 else int(standard_exponential(rng) / -math.log1p(-p)) + 1
 
 
 def gamma(rng: Any, shape: Any, scale: Any) -> Any:
@@ -122,7 +122,7 @@ def gamma(rng: Any, shape: Any, scale: Any) -> Any:
         if v > 0 and np.log(chance) < 0.5 * z * z + d * (1 - v + np.log(v)):
             break
     if shape < 1:
-        v *= float(np.exp(-_standard_exponential(rng) / shape))
+        v *= float(np.exp(-standard_exponential(rng) / shape))
     return d * v * float(scale)
 
 
@@ -138,7 +138,7 @@ def student(rng: Any, df: Any) -> Any:
 def log_gamma(rng: Any, shape: Any) -> Any:
     """The logarithm of a gamma draw, which does not underflow for a small shape."""
     require(shape > 0, "a shape is not positive")
-    return np.log(gamma(rng, shape + 1.0, 1.0)) - _standard_exponential(rng) / shape
+    return np.log(gamma(rng, shape + 1.0, 1.0)) - standard_exponential(rng) / shape
 
 
 def beta(rng: Any, a: Any, b: Any) -> Any:

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
+from laws.checks import FALSE_ALARM, counts_p_value
 from parrep_framework import InputError
 from parrep_framework import _walkers as w
 from parrep_framework._bare import StateFunction
@@ -24,17 +26,21 @@ def kernel_of(shared, case, **parameters):
     return Reactions(sbml=shared / f"data/dsmts/{case:05}-sbml-l3v1.xml", parameters=parameters)
 
 
+def engine_and_walkers(kernel, count):
+    start = kernel.position({})
+    engine, _ = choose_engine(
+        kernel, StateFunction(lambda x: 0), start, "lanes", {}, scale=Timescale(1 / SECOND, 1, True)
+    )
+    return engine, walkers_at(engine, start, count)
+
+
 def scores(shared, case, kernel):
     """The largest of the suite's Z and of its Y, over all times and species."""
     exact = np.genfromtxt(
         shared / f"data/dsmts/{case:05}-results.csv", delimiter=",", names=True, deletechars=""
     )
     names = [column.removesuffix("-mean") for column in exact.dtype.names if "-mean" in column]
-    start = kernel.position({})
-    engine, _ = choose_engine(
-        kernel, StateFunction(lambda x: 0), start, "lanes", {}, scale=Timescale(1 / SECOND, 1, True)
-    )
-    walkers, z, y = walkers_at(engine, start, RUNS), [], []
+    start, (engine, walkers), z, y = kernel.position({}), engine_and_walkers(kernel, RUNS), [], []
     for row in exact:
         walkers.limit = int(row["time"]) * SECOND
         assert engine.advance(walkers, w.Rules(w.STOP), np.inf).fault is None
@@ -48,7 +54,8 @@ def scores(shared, case, kernel):
                 z.append(np.sqrt(RUNS) * errors.mean() / deviation)
                 squares = (errors / deviation) ** 2
                 # The suite takes the squares' variance to be 2, as for a normal law. In this case
-                # most runs die out, and it is up to 50 times that, so that Y fails for any sampler.
+                # most runs die out, and it is up to 50 times that, so that an exact sampler
+                # misses the range of Y nine times in ten.
                 variance = squares.var() if case == MOSTLY_EXTINCT else 2
                 y.append(np.sqrt(RUNS / variance) * (squares.mean() - 1))
     return np.abs(z).max(), np.abs(y).max()
@@ -60,6 +67,22 @@ def test_a_case_meets_the_ranges_of_the_suite(shared, case):
     z, y = scores(shared, case, kernel_of(shared, case))
     assert z < 3
     assert y < 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("deaths", "is_right"), [(1.1, True), (1.11, False)])
+def test_the_case_that_dies_out_has_the_whole_law_of_kendall(shared, deaths, is_right):
+    """Each of the 100 at the start leaves no offspring, or else a geometric number."""
+    kernel, time, most = kernel_of(shared, MOSTLY_EXTINCT, Mu=deaths), 40, 1000
+    engine, walkers = engine_and_walkers(kernel, 10 * RUNS)
+    walkers.limit = time * SECOND
+    engine.advance(walkers, w.Rules(w.STOP), np.inf)
+    growth = np.exp(-0.1 * time)
+    none = 1.1 * (growth - 1) / (growth - 1.1)
+    of_one = np.append(none, (1 - none) * stats.geom.pmf(np.arange(1, most), 1 - none / 1.1))
+    law = np.fft.irfft(np.fft.rfft(of_one) ** 100).clip(1e-300)
+    counts = np.bincount(walkers.positions.ravel(), minlength=most)
+    assert (counts_p_value(counts, law) > FALSE_ALARM) == is_right
 
 
 @pytest.mark.slow

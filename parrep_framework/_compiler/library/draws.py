@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from parrep_framework._compiler import arrays, containers, maths, normals
+from parrep_framework._compiler import arrays, containers, maths, normals, samplers
 from parrep_framework._compiler.code import Op, Table, both, intrinsic
 from parrep_framework._compiler.errors import Unsupported
 from parrep_framework._compiler.known import concrete, evaluate, is_concrete
 from parrep_framework._compiler.registry import implements
 from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.trace import trace
-from parrep_framework._compiler.values import is_number, scalar
+from parrep_framework._compiler.values import is_number, lower, scalar
 
 # By the last four bits of the word's exponent. A word that rounds up to 2**63 gives 0.
 _BY_EXPONENT = np.zeros((16, normals.POLYNOMIALS.shape[1]))
@@ -47,6 +47,11 @@ def uniform_bits(rng: Stream, bits: int) -> Any:
     if bits == 52:
         return scalar((next_word().unsigned_shift(12) | maths.ONE).reinterpreted() - 1.0)
     return scalar(next_word().unsigned_shift(64 - bits).to("f") * math.ldexp(1, -bits))
+
+
+@implements(samplers.standard_exponential, always=True)
+def _standard_exponential(rng: Stream) -> Any:
+    return scalar(0.0 - maths.log_of_normal(1.0 - lower(uniform_bits(rng, 53), "f")))
 
 
 @implements(Stream.next_normal, always=True)

@@ -148,6 +148,8 @@ class Reactions:
         return [formula(x) for formula in self._formulas]
 
     def jump(self, x: Counts, rng: np.random.Generator) -> tuple[Counts, float]:
+        # Drawn before any branch, so that the lanes' logarithms need not wait for their rates.
+        exponential, uniform = rng.standard_exponential(), rng.random()
         rates = np.array(self.rates(x))
         partial_sums = np.cumsum(rates)
         total = partial_sums[-1]
@@ -155,8 +157,8 @@ class Reactions:
             raise BadReaction(self, x)
         if total == 0:
             return x, math.inf
-        wait = rng.standard_exponential() / total
-        fired = (partial_sums[:-1] <= rng.random() * total).sum()
+        wait = exponential / total
+        fired = (partial_sums[:-1] <= uniform * total).sum()
         after = x + self._changes[fired]
         if (after < self._least).any():
             raise BadReaction(self, x, fired)
