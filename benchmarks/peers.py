@@ -13,6 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -258,4 +259,17 @@ def python_loop(kernel: Any, partition: Any, start: Any) -> Peer:
                 state, transitions = now, transitions + 1
         return transitions
 
+    return simulate
+
+
+def on_two_processes(peer: Peer) -> Peer:
+    """Two unrelated chains, which is the most that the two cores can do."""
+
+    def simulate(steps: int) -> int:
+        halves = joblib.Parallel(2)(
+            joblib.delayed(peer)(half) for half in (steps // 2, -(-steps // 2))
+        )
+        return int(sum(halves))
+
+    simulate(2)
     return simulate

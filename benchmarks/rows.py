@@ -123,7 +123,10 @@ def short_visits() -> Iterator[Row]:
 
 
 def python_steps() -> Iterator[Row]:
-    effort = round(1e-3 / seconds_per_step(lambda n: Ring(0, n).step(0, peers.generator()), 2))
+    trials = (
+        seconds_per_step(lambda n: Ring(0, n).step(0, peers.generator()), 0.2) for _ in range(30)
+    )
+    effort = round(1e-3 / min(trials))  # the others were slowed by the host
     loky = {"backend.name": "loky", "backend.workers": 2}
     for name, ring, steps, backend, target in (
         ("a Python step of 1 ms, loky", Ring(2e-4, effort), 4e4, loky, 1.8),
@@ -131,6 +134,8 @@ def python_steps() -> Iterator[Row]:
         ("a cheap Python step, serial", Ring(1e-5), 1e7, {"backend.name": "serial"}, 0.8),
     ):
         loop = peers.python_loop(ring, OwnState(), 0)
-        job = jobs.python_ring(ring, steps).but(backend)
+        job, against = jobs.python_ring(ring, steps).but(backend), {"Python loop": loop}
+        if backend is loky and target:
+            against["two such loops at once"] = peers.on_two_processes(loop)
         # A host's speed wanders over seconds, and these runs are long.
-        yield Row(name, job, {"Python loop": loop}, target, peer_seconds=8)
+        yield Row(name, job, against, target, peer_seconds=8)
