@@ -129,6 +129,9 @@ def _is_value(cell: str) -> bool:
 
 def _below_title(rows: list[list[str]], lines: Lines, width: int) -> int:
     """The first row of the table: its header if it has one."""
+    is_titled = len(filled(rows[0])) == width > 1 and any(map(HEADING.fullmatch, rows[0]))
+    if is_titled and len(rows) > 1 and is_number(rows[1][-1]):
+        return 0  # whatever flaw the first row of data has
     if len(rows) > 1 and all(map(_is_value, rows[-1])):
         # Above a table of numbers, every line of text but the last is a title.
         start = next(i for i, row in enumerate(rows) if all(map(_is_value, row)))

@@ -182,6 +182,13 @@ def _from_table(table: Table, column: str | None) -> list[_Run]:
     cells = [i for i in range(len(table.keys), len(titles)) if not is_remark(titles[i])]
     named = table.find(column) if column else [i for i in cells if HEADING.fullmatch(titles[i])]
     named = named or (cells if len(cells) == 1 else [])
+    if (
+        not column
+        and named
+        and _TIME.fullmatch(titles[named[0]])
+        and not _repeats(columns[named[0]])
+    ):
+        raise InputError(f"it has only the column {titles[named[0]]!r}. Add one with the states.")
     others = [i for i in range(len(titles)) if i not in named]
     run = [i for i in others if _RUN.fullmatch(titles[i]) and not titles[i][-1].isdigit()]
     times = [i for i in others if _TIME.fullmatch(titles[i])]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from parrep_framework import ParRep
+from parrep_framework import InputError, ParRep
 from parrep_framework.readers import read_labels, read_matrix
 from parrep_plugins.backends import Serial
 from parrep_plugins.finite import FiniteChain, Labels
@@ -52,6 +52,8 @@ def test_names_that_are_nearly_alike_stay_apart_with_a_warning(write, other):
         ("about 0\n1\n0\n1\n", "'about 0'"),
         ("time,state\n0,0\n1,1\n2s,0\n3,1\n0,1\n1,0\n", "'2s' in frame 3"),
         ("time,state\n0,0\n,1\n2,0\n3,1\n", "frame 2"),
+        ("time,state\n,0\n1,1\n2,0\n3,1\n", "frame 1"),
+        ("time,state\nabout 0,0\n1,1\n2,0\n3,1\n", "'about 0' in frame 1"),
     ],
 )
 def test_a_flawed_cell_in_a_trajectory_is_named(write, text, flaw):
@@ -69,3 +71,8 @@ def test_a_flawed_cell_in_a_trajectory_is_named(write, text, flaw):
 )
 def test_ordinary_titles_and_dates_raise_no_warning(write, text):
     assert not warnings_of(read_matrix(write(text), lag=1))
+
+
+def test_a_clock_alone_is_no_trajectory(write):
+    with pytest.raises(InputError, match="only the column 'time'"):
+        read_matrix(write("time\n0\n1\n2\n3\n"), lag=1)
