@@ -288,10 +288,10 @@ def mueller_brown() -> Model:
         [list(wells)[well] for well in distances.argmin(axis=1)],
         distances[:, 0].argmin(),
     )
-    truth = from_matrix(matrix, labels, distances.min(axis=1) < 0.1, points[:, 1], int(start))
-    # A grid's border is a staircase, which miscounts crossings. And C is too shallow for its
-    # lifetime, or that of B beside it, to have a sharp meaning.
-    truth = attrs.evolve(truth, mean_visit={}, lifetime={"A": truth.lifetime["A"]})
+    # C is too shallow to settle in.
+    bottoms = distances[:, :2].min(axis=1) < 0.1
+    truth = from_matrix(matrix, labels, bottoms, points[:, 1], int(start))
+    truth = attrs.evolve(truth, mean_visit={})  # a grid's border, a staircase, miscounts crossings
     return Model(kernel, NearestCentre(wells), points[start], "y", truth)
 
 
