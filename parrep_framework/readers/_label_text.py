@@ -22,6 +22,9 @@ HEADING = re.compile(
     r"([ _]?(id|name|label))?|macro",
     re.IGNORECASE,
 )
+TIME_HEADING = re.compile(
+    r"(time|frame|step|iteration|date|year|day)s?([ _.(].*)?|t|index|(?-i:X)", re.IGNORECASE
+)
 
 
 def read_cells(
@@ -127,15 +130,22 @@ def _is_value(cell: str) -> bool:
     return cell.isdigit() or cell in MISSING or is_number(cell)
 
 
+def _is_known_header(row: list[str], width: int) -> bool:
+    is_known = any(HEADING.fullmatch(cell) or TIME_HEADING.fullmatch(cell) for cell in row)
+    is_setting = any(cell[:1].isdigit() for cell in row)  # such as "date,2020-01-01"
+    return is_known and not is_setting and len(filled(row)) == width > 1
+
+
 def _below_title(rows: list[list[str]], lines: Lines, width: int) -> int:
     """The first row of the table: its header if it has one."""
-    is_titled = len(filled(rows[0])) == width > 1 and any(map(HEADING.fullmatch, rows[0]))
-    if is_titled and len(rows) > 1 and is_number(rows[1][-1]):
-        return 0  # whatever flaw the first row of data has
     if len(rows) > 1 and all(map(_is_value, rows[-1])):
         # Above a table of numbers, every line of text but the last is a title.
         start = next(i for i, row in enumerate(rows) if all(map(_is_value, row)))
         if 0 < start <= 5 and all(_is_value(row[-1]) for row in rows[start:]):
+            # Below a header that we know, a line with a number in it is a flawed row of data.
+            above = start - 1 - (start > 1 and any(map(is_number, rows[start - 1])))
+            if _is_known_header(rows[above], width):
+                return above
             is_header = len(filled(rows[start - 1])) in (width - 1, width)
             return start - (is_header and not lines.gap_before(start) and bool(rows[start][0]))
     for start in range(1, min(5, len(rows) - 1)):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from parrep_framework._errors import InputError
 from parrep_framework.readers._checks import check_positions, dense, naming, refuse_column
-from parrep_framework.readers._label_text import HEADING, read_cells
+from parrep_framework.readers._label_text import HEADING, TIME_HEADING, read_cells
 from parrep_framework.readers._labels import Labelling, factorise
 from parrep_framework.readers._lines import Delimited
 from parrep_framework.readers._names import Named, as_names, is_automatic, is_even, listed
@@ -35,9 +35,6 @@ _RUN = re.compile(
     r"(traj|trajectory|run|replica|walker|chain|sim|simulation|subject|particle|file)"
     r"([ _.]?\w{1,6})?|id",
     re.IGNORECASE,
-)
-_TIME = re.compile(
-    r"(time|frame|step|iteration|date|year|day)s?([ _.(].*)?|t|index|(?-i:X)", re.IGNORECASE
 )
 _TITLE = re.compile(r"(?-i:x|V1|Var1)|micro[ _]?states?|traj|trajectory", re.IGNORECASE)
 _FLAWED_FRAME = re.compile(r"#.*|.* \d+|\d+\D+")
@@ -114,7 +111,7 @@ def _runs(content: Any, column: str | None, header: bool | None) -> list[_Run]:
                 attrs.evolve(run, note=run.note or note) for run in _from_table(content, column)
             ]
     if isinstance(content, Labelled) and content.values.ndim == 2:
-        along = [bool(_TIME.fullmatch(title)) for title in content.titles]
+        along = [bool(TIME_HEADING.fullmatch(title)) for title in content.titles]
         if along.count(True) == 1:
             content = list(content.values.T if along[0] else content.values)
     if isinstance(content, Labelled):
@@ -185,13 +182,13 @@ def _from_table(table: Table, column: str | None) -> list[_Run]:
     if (
         not column
         and named
-        and _TIME.fullmatch(titles[named[0]])
+        and TIME_HEADING.fullmatch(titles[named[0]])
         and not _repeats(columns[named[0]])
     ):
         raise InputError(f"it has only the column {titles[named[0]]!r}. Add one with the states.")
     others = [i for i in range(len(titles)) if i not in named]
     run = [i for i in others if _RUN.fullmatch(titles[i]) and not titles[i][-1].isdigit()]
-    times = [i for i in others if _TIME.fullmatch(titles[i])]
+    times = [i for i in others if TIME_HEADING.fullmatch(titles[i])]
     if table.titles and not is_automatic(titles):
         numbering = [i for i in others if not titles[i] and (i == 0 or i < len(table.keys))]
     else:

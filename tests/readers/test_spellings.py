@@ -54,6 +54,8 @@ def test_names_that_are_nearly_alike_stay_apart_with_a_warning(write, other):
         ("time,state\n0,0\n,1\n2,0\n3,1\n", "frame 2"),
         ("time,state\n,0\n1,1\n2,0\n3,1\n", "frame 1"),
         ("time,state\nabout 0,0\n1,1\n2,0\n3,1\n", "'about 0' in frame 1"),
+        ("t,x\nx0,0\n1,1\n2,0\n3,1\n", "'x0' in frame 1"),
+        ("state,time\n0,x\n1,1\n0,2\n1,3\n", "'x' in frame 1"),
     ],
 )
 def test_a_flawed_cell_in_a_trajectory_is_named(write, text, flaw):
@@ -71,6 +73,20 @@ def test_a_flawed_cell_in_a_trajectory_is_named(write, text, flaw):
 )
 def test_ordinary_titles_and_dates_raise_no_warning(write, text):
     assert not warnings_of(read_matrix(write(text), lag=1))
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "steps,4\nseed,7\ntime,state\n",
+        "state,folded\ntemperature,300\ntime,state\n",
+        "date,2020-01-01\ntemperature,300\n",
+    ],
+)
+def test_settings_above_a_table_are_no_frames(write, above):
+    rows = "0,0\n1,1\n2,0\n3,0\n"
+    plain = read_matrix(write("time,state\n" + rows), lag=1)
+    assert read_matrix(write(above + rows), lag=1).notes == plain.notes
 
 
 def test_a_clock_alone_is_no_trajectory(write):
