@@ -261,8 +261,8 @@ class _Run(Walk):
 
     def _has_dear_exit(self, began: float, taken: int) -> bool:
         """Such a replica is better reported at once than replaced first."""
-        is_dear = time.perf_counter() - began > _CLOCK_READING_SECONDS * taken
-        return self.walker.status == w.RESTART and not self.walker.to_survive and is_dear
+        has_exit = self.walker.status == w.RESTART and not self.walker.to_survive
+        return has_exit and time.perf_counter() - began > _CLOCK_READING_SECONDS * taken
 
     def _walk(
         self, walker: Walker, state: Hashable, allowance: int, sums: list[float] | None

@@ -10,9 +10,9 @@ ROUND_SECONDS = 0.25
 _LONGEST_JOB_SECONDS = 4.0
 """Where they need not wait, a stop loses the jobs that are out."""
 _PYTHON_SECONDS = 2e-4
-"""About what the driver spends on a round."""
+"""About what the driver spends on a round, or on one more job in it."""
 _JOB_SECONDS = 1e-3
-"""And on a job, with its messages. Where every core has a worker, one of them pays for that."""
+"""A sweep's job, with its messages. Where every core has a worker, one of them pays for that."""
 
 
 class Pace:
@@ -81,6 +81,7 @@ class Pace:
         Each sweep costs its messages, and the last few are wasted. The square root balances the
         two. Sweeps grow with the run, so that the number of messages hardly does.
         """
+        # Not `steps_in`, which would round the overhead of a dear step down to nothing.
         overhead = jobs * (_JOB_SECONDS + self.message_seconds) / (self.step_seconds or math.inf)
         wanted = max(4 * overhead, math.sqrt(3 * overhead * use), use / 32)
         return int(min(wanted, self.steps_in(jobs * job_seconds)))
