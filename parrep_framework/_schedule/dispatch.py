@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import itertools
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -17,6 +19,7 @@ from parrep_framework._schedule.pace import Pace
 from parrep_framework._schedule.pool import Pool
 from parrep_framework._walkers import ACTIVE, FAILED, FOLLOW, NEVER, RESTART, STOP, Walkers
 
+RowNumbers = NDArray[np.intp]
 VECTOR = 8
 """Compiled walkers that do not fill a vector take several times as long."""
 _OVERRUN = 1.5
@@ -42,6 +45,8 @@ class Dispatch:
         self._model, self._pool, self._pace, self.work, self._step = model, pool, pace, work, step
         self.target = self.sweep = 0
         """For replicas: the place that they may run to, and its last rise."""
+        self.ends_at_first_exit = step == PARALLEL_STEP and work.rules.on_exit == STOP
+        """Whether places after an exit that has been seen are left undone."""
         self.is_abandoned = False
         self._jobs, self._steps, self._out = 1, 0, 0
         # By the walkers' index, which outlasts a dropping of rows.
@@ -70,47 +75,57 @@ class Dispatch:
     def hand_out(self) -> None:
         """Send jobs while the pool has room. The walkers that lag go first."""
         pool, walkers = self._pool, self.work.walkers
-        if not pool.has_room or not len(rows := self._waiting()):
+        if (room := pool.capacity - pool.out) <= 0 or not len(rows := self._waiting()):
             return
-        size = -(-len(walkers) // self._jobs)
-        if self._step == PARALLEL_STEP and not pool.has_barriers:
-            # With fewer jobs than planned the pool has room, which goes to work that is not due.
-            size = max(1, len(walkers) // self._jobs)
-        if (idle := min(pool.count - pool.out, self._jobs - self._out)) > 0:
-            size = min(size, -(-len(rows) // idle))
-        if self._model.engine.way == "lanes" and size > VECTOR:
-            size = -(-size // VECTOR) * VECTOR
-        jobs = self._jobs
-        if batch := self._model.engine.batch_size:
-            size = -(-size // batch) * batch
-            jobs = -(-len(walkers) // size)
-        planned = _OVERRUN * self._steps * self._pace.step_seconds / jobs
-        longest = _OVERRUN * pool.longest_job
-        seconds = min(longest, max(planned or longest, 0.02, 10 * self._pace.message_seconds))
-        rows, room = rows[walkers.clock[rows].argsort(kind="stable")], pool.capacity - pool.out
-        if batch:  # neighbours have different rows in a batch, and so fill it
-            blocks = walkers.index[rows] // size
-            shares = [rows[blocks == block] for block in [*dict.fromkeys(blocks.tolist())][:room]]
-        else:
-            shares = [rows[first : first + size] for first in range(0, len(rows), size)[:room]]
-        for share in shares:
+        rows = rows[walkers.clock[rows].argsort(kind="stable")]
+        size = self._job_size(len(rows))
+        seconds = self._job_seconds(size)
+        for share in itertools.islice(self._shares(rows, size), room):
             part = walkers[np.sort(share)]
             self._is_away[part.index], self._out = True, self._out + 1
             job = WalkersJob(Work(part, self.work.rules, observed=self.work.observed), seconds)
             pool.send(job, functools.partial(self._take_back, part.index.copy()))
 
-    def _waiting(self) -> NDArray[np.intp]:
+    def _job_size(self, waiting: int) -> int:
+        """In walkers: as planned, but no worker is left idle and no vector or batch half full."""
+        pool, engine, walkers = self._pool, self._model.engine, len(self.work.walkers)
+        size = -(-walkers // self._jobs)
+        if self._step == PARALLEL_STEP and not pool.has_barriers:
+            # With fewer jobs than planned the pool has room, which goes to work that is not due.
+            size = max(1, walkers // self._jobs)
+        if (idle := min(pool.count - pool.out, self._jobs - self._out)) > 0:
+            size = min(size, -(-waiting // idle))
+        unit = engine.batch_size or (VECTOR if engine.way == "lanes" and size > VECTOR else 1)
+        return -(-size // unit) * unit
+
+    def _job_seconds(self, size: int) -> float:
+        jobs = -(-len(self.work.walkers) // size) if self._model.engine.batch_size else self._jobs
+        planned = _OVERRUN * self._steps * self._pace.step_seconds / jobs
+        longest = _OVERRUN * self._pool.longest_job
+        return min(longest, max(planned or longest, 0.02, 10 * self._pace.message_seconds))
+
+    def _shares(self, rows: RowNumbers, size: int) -> Iterator[RowNumbers]:
+        if not self._model.engine.batch_size:
+            return (rows[first : first + size] for first in range(0, len(rows), size))
+        # Neighbours have different rows in a batch, and so fill it.
+        blocks = self.work.walkers.index[rows] // size
+        return (rows[blocks == block] for block in dict.fromkeys(blocks.tolist()))
+
+    def _waiting(self) -> RowNumbers:
         walkers, status = self.work.walkers, self.work.walkers.status
-        if self._step == PARALLEL_STEP and self.work.rules.on_exit == STOP and self.work.exits:
-            self._stop_at_first_exits()
-        has_steps = (walkers.clock < walkers.limit) | (walkers.to_survive > 0)
-        waiting = (status == RESTART) | ((status == ACTIVE) & has_steps)
+        self._stop_at_first_exits()
+        waiting = walkers.clock < walkers.limit
+        if not self.ends_at_first_exit:  # replacements are made ahead of need
+            waiting |= (walkers.to_survive > 0) | (status == RESTART)
+        waiting &= (status == ACTIVE) | (status == RESTART)
         if self._step == DEPHASING and (failed := status == FAILED).any():
             # One failure fails its group, and those after it are not even counted.
             waiting &= ~failed.reshape(-1, self._model.replicas).cumsum(axis=1, dtype=bool).ravel()
         return np.flatnonzero(waiting & ~(self._is_away | self._has_stopped)[walkers.index])
 
     def _stop_at_first_exits(self) -> None:
+        if not (self.ends_at_first_exit and self.work.exits):
+            return
         model, walkers, exits = self._model, self.work.walkers, Walkers.join(self.work.exits)
         ends = np.full(len(self._is_away) // model.replicas, NEVER)
         np.minimum.at(ends, exits.index // model.replicas, place_of(model, exits))
@@ -137,6 +152,7 @@ class Dispatch:
         walkers[rows] = part
         self.work.exits += [found for found in exits if len(found)]
         self.work.samples += outcome.samples
+        self._stop_at_first_exits()  # before the driver takes them
         raise_any_fault(self._model, outcome, self._step)
 
 

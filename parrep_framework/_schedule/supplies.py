@@ -17,6 +17,8 @@ _MOST_EXITS = 4096
 _MOST_BYTES = 2**25
 """About the most exits to find at a time, and the memory that all states' ready exits may share."""
 _FIRST_STEPS = 16
+_ONE_VISIT_CAUTION = 1 / 8
+"""Where replicas serve one visit, all of the last sweep may be wasted, so sweeps are shorter."""
 _FEW_STATES = 8
 """Among more than these, a state runs ahead only once the chain has come back to it."""
 
@@ -142,6 +144,7 @@ class TrajectorySchedule(RunSchedule):
         if trajectory.has_ended:
             return
         for underway in self._underway.values():
+            underway.replicas.ends_at_first_exit = not _may_serve_again(trajectory, underway.supply)
             for dispatch in underway.references.values():
                 dispatch.hand_out()
         if current := self._underway.get(trajectory.progress.visit.state):
@@ -171,14 +174,15 @@ class TrajectorySchedule(RunSchedule):
         if not supply.exits_used:  # it should last about as long as the states before it
             use = max(use, progress.visit.began / (2 * len(progress.states.order) + 1))
         dispatch = (self._underway.get(state) or self._set_underway(state, supply)).replicas
+        if not _may_serve_again(trajectory, supply):
+            use *= _ONE_VISIT_CAUTION
         horizon, most = outlook.horizon(trajectory, supply), self._most_places(trajectory, state)
         supply.extend(self.model, self._sweep(dispatch, use, horizon, most))
         dispatch.hand_out()
 
     def _may_run_ahead(self, trajectory: TrajectoryDriver, supply: Supply) -> bool:
-        may_return = supply.exits_used > 1 or len(trajectory.progress.supplies.kept) <= _FEW_STATES
         # With a worker for each replica, a job run ahead would only hold one of them up.
-        return may_return and supply.recycles and 1 < self.pool.count != self.model.replicas
+        return _may_serve_again(trajectory, supply) and 1 < self.pool.count != self.model.replicas
 
     def _due_times(self, trajectory: TrajectoryDriver) -> dict[int, float]:
         """For each state that could run further: about when the trajectory would need that."""
@@ -196,7 +200,9 @@ class TrajectorySchedule(RunSchedule):
                 target, sweep = underway.replicas.target, underway.replicas.sweep
             if target >= horizon:
                 continue
-            if state == awaited and not outlook.exits_ahead(supply):
+            # With no work underway, an exit that has been seen may lie beyond the limits.
+            has_exit = outlook.exits_ahead(supply) and (underway or supply.found or supply.ready)
+            if state == awaited and not has_exit:
                 due[state] = 0.0
             elif may_run_ahead:
                 read = outlook.place_read(trajectory, state)
@@ -204,3 +210,8 @@ class TrajectorySchedule(RunSchedule):
                 if target - read <= most and (time := outlook.due(trajectory, state, target)):
                     due[state] = time
         return due
+
+
+def _may_serve_again(trajectory: TrajectoryDriver, supply: Supply) -> bool:
+    may_return = supply.exits_used > 1 or len(trajectory.progress.supplies.kept) <= _FEW_STATES
+    return may_return and supply.recycles

@@ -6,8 +6,9 @@ import random
 import pytest
 
 from benchmarks.simulated_cluster import MessageCosts, predict
-from benchmarks.sleeping_chain import CASES
+from benchmarks.sleeping_chain import CASES, Case
 from parrep_framework import ParRep
+from parrep_framework._schedule import supplies
 from parrep_framework._schedule.pace import Pace
 from parrep_framework._schedule.pool import Pool
 from parrep_plugins.backends import Threads
@@ -36,6 +37,20 @@ def test_they_would_not_be_if_each_waited_for_its_reply(monkeypatch):
 def test_workers_that_one_state_cannot_use_run_the_others():
     # One state's replicas could keep half of the workers busy at most.
     assert predict(SHORT, 8, 4, 60, COSTS).efficiency > 0.5
+
+
+def test_little_is_done_past_the_exit_of_a_state_that_is_seen_once(monkeypatch):
+    def wasted():
+        return predict(Case("every state is new", 10**6, 1000), 8, 32, 100, COSTS).steps_taken - 1
+
+    careful = wasted()
+    monkeypatch.setattr(supplies, "_may_serve_again", lambda *_: True)
+    monkeypatch.setattr(supplies.TrajectorySchedule, "_may_run_ahead", lambda *_: False)
+    assert careful < 0.75 * wasted()
+
+
+def test_a_second_exit_beyond_the_lowered_limits_is_reached_on_a_return():
+    assert predict(Case("many brief states", 30, 8), 8, 8, 10, COSTS).efficiency > 0
 
 
 def test_traffic_hardly_grows_with_the_steps():
