@@ -45,7 +45,8 @@ class MarkovKernel(Protocol[X]):
     - `finite = True` says that this matrix is the whole chain, so that it can decide t_corr.
     - `notes`, a sequence of strings, is copied into the result.
     - `calls_engine = True` says that the step's work is done by another program, such as LAMMPS.
-      It is then not compiled, and by default moves to processes at once.
+      It is then not compiled, by default moves to processes at once, and is spared the checks that
+      are made only because they cost little.
     - `write_transitions(path, result, partition)` is called when a stored run is finished. It adds
       .pdb or .xyz to the path, and writes the structures there.
 

@@ -80,8 +80,8 @@ class Guard:
 
 def _are_new_replicas_cheaper(model: Model, t_corr: int) -> bool:
     """Than following the stray, where steps are dear. They are exact, whatever it would show."""
-    is_dear = getattr(model.kernel, "calls_engine", False) and not model.tuned
-    return is_dear and model.replicas * t_corr < FEWEST_STEPS_TO_FOLLOW
+    is_cheaper = model.replicas * t_corr < FEWEST_STEPS_TO_FOLLOW
+    return is_cheaper and model.has_dear_steps and not model.tuned
 
 
 def _most_different(found: Followed) -> int:

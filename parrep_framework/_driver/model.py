@@ -62,6 +62,11 @@ class Model:
         """Whether the driver finds t_corr itself, and raises it as the run goes."""
         return self.t_corr is None and self.timer is None
 
+    @property
+    def has_dear_steps(self) -> bool:
+        """By the kernel's word, since a result must not depend on a measured speed."""
+        return bool(getattr(self.kernel, "calls_engine", False))
+
     def engine_for(self, observed: bool) -> Engine:
         engine = self.watching_engine if observed else self.engine
         if engine is None:

@@ -167,6 +167,8 @@ def youngest(model: Model) -> int:
 
 def spare_steps(model: Model) -> int:
     """Work that is too little to mind, however short the run: hundredths of a second, as a rule."""
+    if model.has_dear_steps:
+        return 0
     if model.engine.way == "step":
         return _SPARE_STEPS * model.scale.typical
     return _SPARE_COMPILED_WORDS // max(1, model.coordinates.size) * model.scale.typical

@@ -185,7 +185,7 @@ class Session:
             compiled = self._setup.model.engine.way == "lanes"
             backend = installed().factory("backend", "threads" if compiled else "loky")()
             wait = _SECONDS_BEFORE_THREADS if compiled else _SECONDS_BEFORE_PROCESSES
-            if getattr(self._method.kernel, "calls_engine", False):
+            if self._setup.model.has_dear_steps:
                 wait = _SECONDS_BEFORE_THREADS  # its runs are long, so processes will pay
         self._backend_name = type(backend).__name__
         self._schedule.pool.employ(backend, stack, wait)

@@ -25,3 +25,21 @@ def test_two_replicas_are_dephased_anew_and_no_stray_is_followed():
     dear, cheap = run(True), run(False)
     assert dear.info.kernel_steps < 2000 < cheap.info.kernel_steps
     assert "hidden-barrier" not in [warning.code for warning in dear.warnings]
+
+
+@attrs.frozen
+class Vibration:
+    calls_engine: bool
+
+    def step(self, x, rng):
+        return x[0] ^ (rng.random() < 0.001), rng.normal()
+
+
+def test_a_probe_that_has_relaxed_does_not_run_on():
+    def first_dephasing(calls_engine):
+        method = ParRep(Vibration(calls_engine), lambda x: x[0], way="step", backend=Serial())
+        run = method.run((0, 0.0), 100, seed=1)
+        assert list(run.info.t_corr.values()) == [32]
+        return run.steps.dephasing
+
+    assert first_dephasing(True) <= 32 * 32 < first_dephasing(False)
