@@ -51,7 +51,13 @@ class Model:
 
 
 def _diffusion(
-    potential: str, beta: float, dt: float, partition: Any, bottoms: list[float], edge: float
+    potential: str,
+    beta: float,
+    dt: float,
+    partition: Any,
+    bottoms: list[float],
+    edge: float,
+    one_basin: bool = True,
 ) -> Model:
     """It starts at the first of the `bottoms`."""
     symbol = sympy.Symbol("x")
@@ -60,8 +66,9 @@ def _diffusion(
     start = int(abs(x - bottoms[0]).argmin())
     settled = abs(x[:, None] - bottoms).min(axis=1) < 0.15
     labels = [partition.state_of(float(point)) for point in x]
-    truth = from_matrix(euler_matrix(slope, x, dt, beta), labels, settled, x, start)
-    return Model(EulerMaruyama(potential, beta=beta, dt=dt), partition, x[start], "x", truth)
+    truth = from_matrix(euler_matrix(slope, x, dt, beta), labels, settled, x, start, one_basin)
+    kernel = EulerMaruyama(potential, beta=beta, dt=dt)
+    return Model(kernel, partition, x[start], "x", truth, one_basin)
 
 
 def _chain(matrix: Any, labels: Array, bottoms: list[int], values: Array | None = None) -> Model:
@@ -133,13 +140,13 @@ def merged_wells() -> Model:
     """The outer wells are one state, and cannot reach each other within it."""
     wells = NearestCentre({"left": -2, "middle": 0, "right": 2})
     states = Merged(wells, {"left": "outer", "right": "outer"})
-    model = _diffusion("-2*cos(pi*x) + (x/2.9)**16", 1.8, 0.02, states, [0, -2, 2], 3.6)
-    return attrs.evolve(model, one_basin=False)
+    potential = "-2*cos(pi*x) + (x/2.9)**16"
+    return _diffusion(potential, 1.8, 0.02, states, [0, -2, 2], 3.6, one_basin=False)
 
 
 def two_wells_as_one() -> Model:
-    model = _diffusion("2*cos(pi*x) + (x/3.9)**16", 1.5, 0.02, SIDES, [-1, -3, 1, 3], 4.8)
-    return attrs.evolve(model, one_basin=False)
+    potential = "2*cos(pi*x) + (x/3.9)**16"
+    return _diffusion(potential, 1.5, 0.02, SIDES, [-1, -3, 1, 3], 4.8, one_basin=False)
 
 
 def low_friction() -> Model:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import eigs, spsolve
 from scipy.spatial import KDTree
 
 Array = NDArray[Any]
@@ -32,9 +32,17 @@ class Truth:
 
 
 def from_matrix(
-    matrix: Any, labels: Sequence[Hashable], bottoms: Array, values: Array, start: int
+    matrix: Any,
+    labels: Sequence[Hashable],
+    bottoms: Array,
+    values: Array,
+    start: int,
+    one_basin: bool = True,
 ) -> Truth:
-    """A lifetime lasts from reaching one state's `bottoms` to reaching another's."""
+    """Lifetimes are from the slowest modes, if each state with `bottoms` is `one_basin`.
+
+    Otherwise one lasts from reaching a state's bottoms to reaching another's.
+    """
     matrix, names = sparse.csr_array(matrix), np.array(labels, dtype=object)
     eye = sparse.eye_array(len(names), format="csr")
     law = np.zeros(len(names))
@@ -48,16 +56,26 @@ def from_matrix(
         own = names == label
         truth.share[label] = law[own].sum()
         truth.mean_visit[label] = law[own].sum() / (law[own] @ matrix[own][:, ~own]).sum()
-        if (own & bottoms).any():
+        if (own & bottoms).any() and not one_basin:
             # The time at each position with this state's bottom as the last one seen.
             since = law * (own & bottoms)
-            if not bottoms.all():
-                between = (eye - matrix)[~bottoms][:, ~bottoms].T
-                since[~bottoms] = spsolve(between, (since @ matrix)[~bottoms])
+            between = (eye - matrix)[~bottoms][:, ~bottoms].T
+            since[~bottoms] = spsolve(between, (since @ matrix)[~bottoms])
             truth.lifetime[label] = since.sum() / (since @ matrix)[bottoms & ~own].sum()
+    if one_basin:
+        wells = {label: law * bottoms * (names == label) for label in set(names[bottoms])}
+        truth.lifetime.update(_from_slowest_modes(eye - matrix, wells))
     own = names == names[start]
     times = spsolve((eye - matrix)[own][:, own], np.ones(own.sum()))
     return attrs.evolve(truth, mean_exit=float(np.atleast_1d(times)[own[:start].sum()]))
+
+
+def _from_slowest_modes(decay: Any, wells: Mapping[Hashable, Array]) -> dict[Hashable, float]:
+    """Of the rate matrix whose modes are the chain's slowest, as they stand in the `wells`."""
+    rates, modes = eigs(decay.tocsc(), len(wells), sigma=-1e-9, v0=np.arange(decay.shape[0]) + 1.0)
+    seen = np.array([weights @ modes / weights.sum() for weights in wells.values()])
+    leaving = np.diag(seen * rates @ np.linalg.inv(seen)).real
+    return dict(zip(wells, (1 / leaving).tolist(), strict=True))
 
 
 def from_rates(
@@ -116,9 +134,11 @@ def from_langevin(periodic: bool, friction: float, beta: float, dt: float, steps
     """By direct simulation, in V = (x² - 1)² or in V = cos²(πx/2). The observable is x², or V."""
     damping = math.exp(-friction * dt)
     noise = math.sqrt((1 - damping**2) / beta)
-    crossings, transitions, total = numba.njit(_langevin)(periodic, damping, noise, dt, steps)
+    counts = numba.njit(_langevin)(periodic, damping, noise, dt, steps)
+    crossings, transitions, returns, transit, total = counts
+    waiting = steps - transit * (1 + returns / transitions)
     states = [ANY_STATE] if periodic else ["L", "R"]
-    lifetime, visit = (dict.fromkeys(states, steps / count) for count in (transitions, crossings))
+    lifetime, visit = (dict.fromkeys(states, t) for t in (waiting / transitions, steps / crossings))
     share: dict[Hashable, float] = {} if periodic else {"L": 0.5, "R": 0.5}
     return Truth({**lifetime}, {**visit}, share, total / steps, error=math.sqrt(2 / transitions))
 
@@ -126,9 +146,9 @@ def from_langevin(periodic: bool, friction: float, beta: float, dt: float, steps
 def _langevin(periodic: bool, damping: float, noise: float, dt: float, steps: int) -> Any:
     np.random.seed(0)  # noqa: NPY002
     x, v, total = -1.0, 0.0, 0.0
-    well = settled = -1
-    crossings = transitions = 0
-    for _ in range(steps):
+    well = settled = before = -1
+    crossings = transitions = returns = transit = last_settled = 0
+    for step in range(steps):
         v -= dt * (-math.pi / 2 * math.sin(math.pi * x) if periodic else 4 * x * (x * x - 1))
         x += dt / 2 * v
         v = damping * v + noise * np.random.standard_normal()  # noqa: NPY002
@@ -137,9 +157,12 @@ def _langevin(periodic: bool, damping: float, noise: float, dt: float, steps: in
         total += energy if periodic else x * x
         now = math.floor(x / 2) if periodic else -(x < 0)
         crossings, well = crossings + (now != well), now
-        if now != settled and energy + v * v / 2 < 0.15:
-            transitions, settled = transitions + 1, now
-    return crossings, transitions, total
+        if energy + v * v / 2 < 0.15:
+            if now != settled:
+                transitions, returns = transitions + 1, returns + (now == before)
+                transit, before, settled = transit + step - last_settled - 1, settled, now
+            last_settled = step
+    return crossings, transitions, returns, transit, total
 
 
 def from_mixture(dimension: int, scale: float, steps: int) -> Truth:
@@ -147,11 +170,12 @@ def from_mixture(dimension: int, scale: float, steps: int) -> Truth:
 
     The weights are exact, and the numbers of crossings and transitions are from direct simulation.
     """
-    crossings, transitions = numba.njit(_mixture)(dimension, scale, steps)
+    crossings, transitions, transit = numba.njit(_mixture)(dimension, scale, steps)
     share: dict[Hashable, float] = {"L": 0.3, "R": 0.7}
+    waiting = steps - transit / (2 * math.prod(share.values()))
     lifetime, visit = (
-        {state: 2 * weight * steps / count for state, weight in share.items()}
-        for count in (transitions, crossings)
+        {state: 2 * weight * time for state, weight in share.items()}
+        for time in (waiting / transitions, steps / crossings)
     )
     return Truth(lifetime, visit, share, 1.6, error=math.sqrt(2 / transitions))
 
@@ -160,7 +184,8 @@ def _mixture(dimension: int, scale: float, steps: int) -> Any:
     np.random.seed(0)  # noqa: NPY002
     x, y = np.full(dimension, 4.0), np.zeros(dimension)
     density, settled, crossings, transitions = 0.0, 1.0, 0, 0
-    for _ in range(steps):
+    transit = last_settled = 0
+    for step in range(steps):
         squares = 0.0
         for axis in range(dimension):
             y[axis] = x[axis] + scale * np.random.standard_normal()  # noqa: NPY002
@@ -171,4 +196,7 @@ def _mixture(dimension: int, scale: float, steps: int) -> Any:
             x, y, density = y, x, proposed
             if settled * x[0] < -3:
                 settled, transitions = -settled, transitions + 1
-    return crossings, transitions
+                transit += step - last_settled - 1
+        if settled * x[0] > 3:
+            last_settled = step
+    return crossings, transitions, transit

@@ -24,6 +24,7 @@ from parrep_framework._estimates.memory import Memory
 from parrep_framework._estimates.missed import Missed
 from parrep_framework._estimates.settling import Settling, settling_of
 from parrep_framework._estimates.stays import Chunks, Flows, Stays, joined, without_gaps
+from parrep_framework._estimates.transit import MOST_IN_TRANSIT, transit_times
 
 _FEWEST_CYCLES = 8
 _FEWEST_SIGHTINGS, _LEAST_SHARE = 8, 0.02
@@ -40,8 +41,9 @@ class Kinetics:
     missed: Missed
     glimpsed: NDArray[np.bool_]
     """By state: it was seen so seldom and briefly that its long visits may all be yet to come."""
-    blur: Floats
-    """By pair of states: the relative error of its rate that comes from transitions taking time."""
+    in_transit: Floats
+    """By state: the share by which transitions that take time shorten its lifetime. It is known
+    only roughly, so it is also taken as a standard error."""
     memory: Memory
 
     @classmethod
@@ -59,9 +61,10 @@ class Kinetics:
             if not len(passages := _briefest_passages(flows, settling, memory)):
                 break
             times[passages] = np.inf
-        # A rate is as ill defined as the less metastable of its two states.
-        blur = np.maximum(settling.blur[flows.source], settling.blur[flows.target])
-        return cls(settled, flows, Missed.of(flows, times), _glimpsed(visits, states), blur, memory)
+        recrossing = np.where(times < np.inf, settling.longest_recrossing, np.inf)
+        in_transit = _in_transit(flows, transit_times(visits, labels, recrossing))
+        missed, glimpsed = Missed.of(flows, times), _glimpsed(visits, states)
+        return cls(settled, flows, missed, glimpsed, in_transit, memory)
 
     @property
     def stays(self) -> Floats:
@@ -71,7 +74,9 @@ class Kinetics:
     def rates(self, tail: float = TAIL) -> Floats:
         """Each pair's rate constant, and its limits."""
         rates = self.missed.real_rates(self.flows.rates(tail))
-        return withheld(widened(rates, self.blur, tail), self.glimpsed[self.flows.source])
+        in_transit, source = self.in_transit, self.flows.source
+        rates = widened(rates / (1 - in_transit[source, None]), in_transit[source], tail)
+        return withheld(rates, self.glimpsed[source])
 
     def lifetimes(self, tail: float = TAIL) -> Floats:
         """Each state's lifetime and its limits, or NaN if it was never left for good."""
@@ -81,8 +86,8 @@ class Kinetics:
         lifetimes[left] = inverted(
             rate_with_limits(exits[left], flows.time[left], counts[left], least[left], tail)
         )
-        blur = np.bincount(flows.source, self.blur * flows.found.sum(axis=1), len(counts))
-        return withheld(widened(lifetimes, blur / np.maximum(counts, 1), tail), self.glimpsed)
+        lifetimes *= 1 - self.in_transit[:, None]
+        return withheld(widened(lifetimes, self.in_transit, tail), self.glimpsed)
 
     def batch_starts(self, length: int) -> Floats | None:
         """Times that cut the trajectory into nearly independent batches. None with no transition.
@@ -102,6 +107,14 @@ class Kinetics:
                 np.minimum.at(first, slot, times)
         returns, arrivals = (np.append(0.0, first[1:][first[1:] < np.inf]) for first in firsts)
         return returns if len(returns) >= min(_FEWEST_CYCLES, len(arrivals) / 3) else arrivals
+
+
+def _in_transit(flows: Flows, transit: Floats) -> Floats:
+    time, found = np.maximum(flows.time.sum(axis=1), 1), flows.found.sum(axis=1)
+    exits = np.maximum(flows.exits.sum(axis=1), 1)
+    returning = flows.of_reverse(found / time[flows.source])
+    back = np.bincount(flows.source, found * returning, len(time)) / exits
+    return np.asarray(np.minimum(MOST_IN_TRANSIT, transit / time + transit / exits * back))
 
 
 def _briefest_passages(flows: Flows, settling: Settling, memory: Memory) -> NDArray[np.intp]:

@@ -10,6 +10,7 @@ from parrep_framework._estimates.intervals import Floats, inverted, poisson_fact
 from parrep_framework._estimates.missed import real_lifetime
 from parrep_framework._estimates.settling import settling_of
 from parrep_framework._estimates.stays import Chunks, Stays, joined, without_gaps
+from parrep_framework._estimates.transit import MOST_IN_TRANSIT, transit_times
 
 
 def pooled_lifetime(visits: Chunks, labels: Sequence[Hashable]) -> Floats:
@@ -27,5 +28,7 @@ def pooled_lifetime(visits: Chunks, labels: Sequence[Hashable]) -> Floats:
     lifetime = real_lifetime(settled, settling.times[0], returns / count)
     # What is taken off for missed stays is nearly fixed, so the rest bears all of the error.
     variance = max(1, squares / time / settled - 1) / count * (settled / lifetime) ** 2
-    limits = inverted(poisson_factors(variance, count)[None] / lifetime)
-    return np.asarray(widened(limits, settling.blur)[0])
+    transit = transit_times(visits, labels, settling.longest_recrossing.repeat(len(labels))).sum()
+    in_transit = min(MOST_IN_TRANSIT, transit / time * (1 + returns / count))
+    limits = inverted(poisson_factors(variance, count)[None] / lifetime / (1 - in_transit))
+    return np.asarray(widened(limits, np.array([in_transit]))[0])

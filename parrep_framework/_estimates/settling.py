@@ -66,12 +66,8 @@ class Settling:
     """By state. It is infinite in one that the chain only passes through, or that has no stay."""
     recrossing: Floats
     """By state: the time in recrossings that goes with each long visit."""
-    blur: Floats
-    """By state: the relative error of a lifetime that comes from transitions taking time.
-
-    The time from bottom to bottom exceeds the one from the slowest eigenvalue by about four times
-    the share of the time in recrossings. Estimates lie between the two, so this is half of that.
-    """
+    longest_recrossing: Floats
+    """By state."""
 
 
 def settling_of(chunks: Iterable[Stays], states: int) -> Settling:
@@ -94,7 +90,7 @@ def settling_of(chunks: Iterable[Stays], states: int) -> Settling:
     if np.count_nonzero(total * ~passed_through) < 2:  # there is nowhere to pass through to
         passed_through &= scale < pooled
     times = np.where(passed_through | (total == 0), np.inf, settling)
-    return Settling(times, brief_share * scale, 2 * brief_share)
+    return Settling(times, brief_share * scale, np.minimum(recrossing, settling))
 
 
 def _recrossing_times(stays: _Octaves, scale: Floats) -> tuple[Floats, float, Floats]:

@@ -29,7 +29,13 @@ from parrep_framework.exact._form import (
 )
 from parrep_framework.exact._jumps import JumpAnalysis
 from parrep_framework.exact._killed import mean_times, visits, weighted
-from parrep_framework.exact._lifetimes import Heart, hearts_of, rates_from
+from parrep_framework.exact._lifetimes import (
+    Departure,
+    Heart,
+    departure_from,
+    hearts_of,
+    rates_from,
+)
 from parrep_framework.exact._perron import stationary_law
 from parrep_framework.exact._state import StateAnalysis
 
@@ -147,9 +153,9 @@ class ChainAnalysis:
         return {label: float(law[rows].sum()) for label, rows in self._whole.rows.items()}
 
     def lifetime(self, label: Hashable) -> float:
-        """The mean time from settling in a state to settling in another.
+        """The mean time from settling in a state to settling in another, less that in transit.
 
-        It is infinite if the chain may never do so.
+        It is infinite if the chain may never settle in another.
 
         Args:
             label: The label of the state.
@@ -169,7 +175,16 @@ class ChainAnalysis:
                 f"The chain only passes through state {label!r}, so it has no lifetime. Its "
                 "mean_exit_time is defined."
             )
-        return rates_from(self._whole.form.matrix, self._hearts, label)
+        return rates_from(self._departure_of, label)
+
+    def _departure_of(self, label: Hashable) -> Departure:
+        if label not in self._departures:
+            self._departures[label] = departure_from(self._whole.form.matrix, self._hearts, label)
+        return self._departures[label]
+
+    @cached_property
+    def _departures(self) -> dict[Hashable, Departure]:
+        return {}
 
     @cached_property
     def _hearts(self) -> dict[Hashable, Heart]:

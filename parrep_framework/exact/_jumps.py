@@ -104,7 +104,7 @@ class JumpAnalysis:
         return float(self._chain.average(observable))
 
     def lifetime(self, label: Hashable) -> float:
-        """The mean time from settling in a state to settling in another.
+        """The mean time from settling in a state to settling in another, less that in transit.
 
         Args:
             label: The label of the state.

@@ -6,11 +6,12 @@ to reach another state as it does from the QSD. A transition goes from one heart
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 
 import attrs
 import numpy as np
 
+from parrep_framework._estimates.transit import MOST_IN_TRANSIT
 from parrep_framework.exact._form import Floats, Indices, Matrix, restrict
 from parrep_framework.exact._killed import mean_times, visits, weighted
 
@@ -79,18 +80,45 @@ def _heart(matrix: Matrix, own: Indices, between: Indices) -> Heart:
     return Heart(own[deep], qsd[deep] / qsd[deep].sum(), mean, spread)
 
 
-def rates_from(
-    matrix: Matrix, hearts: Mapping[Hashable, Heart], label: Hashable
-) -> dict[Hashable, float]:
+@attrs.frozen
+class Departure:
+    """From one heart to the next."""
+
+    rates: dict[Hashable, float]
     """The chance that each other heart is the next, over the mean time to reach one."""
+    transit: float
+    """The mean time on the last leg, outside all hearts."""
+
+
+def departure_from(matrix: Matrix, hearts: Mapping[Hashable, Heart], label: Hashable) -> Departure:
     others = {key: heart.rows for key, heart in hearts.items() if key != label}
     if not others:
-        return {}
-    free = np.delete(np.arange(matrix.shape[0]), np.concatenate(list(others.values())))
+        return Departure({}, 0.0)
+    targets = np.concatenate(list(others.values()))
+    free = np.delete(np.arange(matrix.shape[0]), targets)
     start, killed = np.zeros(matrix.shape[0]), restrict(matrix, free)
     start[hearts[label].rows] = hearts[label].weights
-    if (lifetime := weighted(start[free], mean_times(*killed))) == np.inf:
-        return {}
-    landing = np.asarray(matrix[free].T @ visits(*killed, start[free]))
+    if (wait := weighted(start[free], mean_times(*killed))) == np.inf:
+        return Departure({}, 0.0)
+    time = visits(*killed, start[free])
+    landing = np.asarray(matrix[free].T @ time)
     chances = {key: float(landing[rows].sum()) for key, rows in others.items()}
-    return {key: chance / lifetime for key, chance in chances.items() if chance > 0}
+    # The time at a position is on the last leg if the next heart from there is another.
+    is_between = ~np.isin(free, hearts[label].rows)
+    between, transit = free[is_between], 0.0
+    if len(between):
+        onward = visits(*restrict(matrix, between), time[is_between])
+        transit = float((matrix[between].T @ onward)[targets].sum())
+    return Departure({key: chance / wait for key, chance in chances.items() if chance > 0}, transit)
+
+
+def rates_from(
+    departure_of: Callable[[Hashable], Departure], label: Hashable
+) -> dict[Hashable, float]:
+    """With the time in transit taken off, as `_estimates/transit.py` does for a run."""
+    own = departure_of(label)
+    if not (total := sum(own.rates.values())) or not own.transit:
+        return dict(own.rates)
+    back = sum(rate * departure_of(key).rates.get(label, 0.0) for key, rate in own.rates.items())
+    in_transit = min(MOST_IN_TRANSIT, own.transit * (total + back / total))
+    return {key: rate / (1 - in_transit) for key, rate in own.rates.items()}

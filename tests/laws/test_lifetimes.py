@@ -53,8 +53,7 @@ def test_the_lifetime_depends_neither_on_the_borders_nor_on_t_corr(partition, t_
 @pytest.mark.parametrize("partition", [TOUCHING, CORES])
 def test_analysis_gives_the_inverse_of_the_slowest_rate(partition):
     chain = analyze(WELLS, partition)
-    # The definitions differ by the time of a crossing: about 100 steps of 17,000.
-    assert chain.lifetime("L") == pytest.approx(LIFETIME, rel=0.01)
+    assert chain.lifetime("L") == pytest.approx(LIFETIME, rel=0.002)
     assert chain.rates("L") == {"R": pytest.approx(1 / chain.lifetime("L"))}
     assert chain.state("L").mean_exit_time() < 0.7 * LIFETIME
 

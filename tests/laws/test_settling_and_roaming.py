@@ -36,8 +36,7 @@ def test_the_flat_top_of_a_barrier_is_only_passed_through(lifetimes):
     assert exact in statistics.lifetimes(run, **SURE)["L"]
     assert set(statistics.rates(run)) == {("L", "R"), ("R", "L")}
     assert "never settled in top" in repr(run)
-    # A crossing takes about 700 steps of 50,000.
-    assert analyze(FiniteChain(matrix), Labels(labels)).lifetime("L") == pytest.approx(exact, 0.05)
+    assert analyze(FiniteChain(matrix), Labels(labels)).lifetime("L") == pytest.approx(exact, 0.005)
 
 
 def test_a_well_on_top_of_a_barrier_is_a_state():
@@ -55,18 +54,6 @@ def test_a_state_that_remembers_its_entrance_is_doubted(mixing, is_doubted):
     run = ParRep(chain, Labels([0, 1, 1, 2]), backend=Serial()).run(0, 2e6, seed=1)
     assert set(doubts(run)) == ({"hidden-barrier"} if is_doubted else set())
     assert not is_doubted or "state 1, the chain tends to return" in run.warnings[0].message
-
-
-def test_a_lifetime_is_no_sharper_than_its_definition():
-    """Wells of 3 kT, and so long a run that chance alone would allow about 1%."""
-    matrix = walk(-0.3 * abs(np.arange(-10.5, 11)))
-    run = method(matrix, np.arange(22) // 11).run(0, 5e7, seed=1)
-    lifetime = statistics.lifetimes(run)[0]
-    from_bottom = np.linalg.solve(np.eye(21) - matrix[:21, :21], np.ones(21))[0]
-    assert from_bottom / slowest_lifetime(matrix) > 1.1
-    assert slowest_lifetime(matrix) in lifetime
-    assert lifetime.high / lifetime.low < 1.5
-    assert from_bottom in statistics.lifetimes(run, **SURE)[0]
 
 
 def hop(x, rng):
