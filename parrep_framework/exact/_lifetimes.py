@@ -108,7 +108,7 @@ def departure_from(matrix: Matrix, hearts: Mapping[Hashable, Heart], label: Hash
     between, transit = free[is_between], 0.0
     if len(between):
         onward = visits(*restrict(matrix, between), time[is_between])
-        transit = float((matrix[between].T @ onward)[targets].sum())
+        transit = float(np.asarray(matrix[between].T @ onward)[targets].sum())
     return Departure({key: chance / wait for key, chance in chances.items() if chance > 0}, transit)
 
 

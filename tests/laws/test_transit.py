@@ -57,11 +57,9 @@ def test_analysis_gives_it_too(states, monkeypatch):
     def lifetime():
         return analyze(FiniteChain(MATRIX), Labels(STATES[states])).lifetime("L")
 
-    found = lifetime()
+    assert lifetime() == pytest.approx(EXACT, rel=0.02)  # as the manual promises
     monkeypatch.setattr(_lifetimes, "MOST_IN_TRANSIT", 0.0)
-    excess = lifetime() / EXACT - 1
-    assert excess > 0.1
-    assert found == pytest.approx(EXACT, rel=excess**2)  # the rule is of first order
+    assert lifetime() > 1.1 * EXACT
 
 
 @pytest.mark.parametrize("chunks", [1, 4, 9])
