@@ -135,6 +135,13 @@ class Table:
     values: NDArray[Any]
     word: int | None = None
     """Where the data have its address, or None if it is part of the code."""
+    column_of: tuple[Table, int] | None = None
+
+    @classmethod
+    def columns(cls, floats: NDArray[Any]) -> list[Table]:
+        """An even number of tables, which are always read together."""
+        rows = cls(floats)
+        return [cls(column.copy(), None, (rows, at)) for at, column in enumerate(floats.T)]
 
     def load(self, index: Op | int) -> Op:
         kind: Kind = "f" if self.values.dtype.kind == "f" else "i"

@@ -15,10 +15,11 @@ import attrs
 from parrep_framework._compiler import normals
 from parrep_framework._compiler.calls import call
 from parrep_framework._compiler.code import Memory, Op, Variable, operations
+from parrep_framework._compiler.llvm_text import Module
 from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.trace import Trace, trace
 from parrep_framework._compiler.values import lower
-from parrep_framework._compiler.vector_text import RARELY, SPILL_STRIDE, Module, Place, Writer
+from parrep_framework._compiler.vector_text import RARELY, SPILL_STRIDE, Place, Writer
 
 ENTRY = "advance"
 STOP, ERROR = 1, 3
@@ -62,7 +63,7 @@ def module_text(
     step: Step, places: Mapping[str, Place], widths: Sequence[int], features: str
 ) -> tuple[str, list[str]]:
     """The text, and what each guard means. Lanes go by the first width while that many are left."""
-    module, parts, guards = Module("+avx512f" in features), [], list[str]()
+    module, parts, guards = Module(features), [], list[str]()
     for width in widths:
         text, guards = _step_function(f"step{width}", step, Writer(module, width, places))
         parts.append(text)

@@ -6,20 +6,19 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
+from parrep_framework._compiler import avx2
 from parrep_framework._compiler.code import (
     PERMUTED_ENTRIES,
     Kind,
     Memory,
     Op,
-    Table,
     Variable,
     cost,
-    float_bits,
     operations,
 )
+from parrep_framework._compiler.llvm_text import TYPES, Module, Text, lane_numbers, value_in
 from parrep_framework._compiler.maths import ONE, ROUND
 
-TYPES: dict[Kind, str] = {"b": "i1", "i": "i64", "f": "double"}
 Place = tuple[int, int, int]
 """Of a field in the workspace: its first word, and the steps to the next entry and lane."""
 
@@ -32,74 +31,22 @@ _EFFECTS = {"set", "store", "guard", "loop", "output", "remainder"}
 _WORTH_A_BRANCH, _WORTH_A_SCALAR_BRANCH = 32, 10
 
 
-class Module:
-    """What the functions of one module share."""
-
-    def __init__(self, has_avx512: bool) -> None:
-        self.has_avx512 = has_avx512
-        self.declarations: dict[str, str] = {}
-        self._tables: dict[Table, str] = {}
-
-    def table(self, table: Table) -> str:
-        if table not in self._tables:
-            name = self._tables[table] = f"@table{len(self._tables)}"
-            words = ", ".join(f"i64 {word}" for word in table.values.view("i8").tolist())
-            self.declarations[name] = (
-                f"{name} = private constant [{len(table.values)} x i64] [{words}], align 64"
-            )
-        return self._tables[table]
-
-
-class Writer:
+class Writer(Text):
     """Writes into a function that has the arguments %work, %data and %lane."""
 
     def __init__(self, module: Module, width: int, places: Mapping[str, Place]) -> None:
-        self.module, self.width, self.places = module, width, places
+        super().__init__(module, width)
+        self.places = places
         self.allocations: list[str] = []
-        self.lines: list[str] = []
-        self.label = "entry"
         self.outputs: list[Op] = []
         self.guards: list[str] = []
         self.failed = Variable("b")
         self.stream: list[Variable] = []
         self._names: dict[Any, str] = {}
-        self._numbers = itertools.count()
         self._last_use: dict[Op, int] = {}
         self._order: dict[Op, int] = {}
         self._taken: list[Op | None] = [None]
         """The sets of lanes that are known not to be empty here."""
-
-    def type(self, kind: Kind, uniform: bool = False) -> str:
-        return TYPES[kind] if uniform or self.width == 1 else f"<{self.width} x {TYPES[kind]}>"
-
-    def do(self, instruction: str) -> str:
-        name = f"%v{next(self._numbers)}"
-        self.lines.append(f"{name} = {instruction}")
-        return name
-
-    def new_label(self) -> str:
-        return f"b{next(self._numbers)}"
-
-    def begin(self, label: str) -> None:
-        self.lines.append(f"{label}:")
-        self.label = label
-
-    def call(self, name: str, result: str, *typed: str) -> str:
-        types = ", ".join(_type_in(argument) for argument in typed)
-        self.module.declarations[name] = f"declare {result} @{name}({types})"
-        return self.do(f"call {result} @{name}({', '.join(typed)})")
-
-    def literal(self, value: Any, kind: Kind, uniform: bool = False) -> str:
-        text = f"0x{float_bits(value) % 2**64:016X}" if kind == "f" else str(int(value))
-        return text if uniform or self.width == 1 else f"splat ({TYPES[kind]} {text})"
-
-    def splat(self, name: str, kind: Kind) -> str:
-        if self.width == 1:
-            return name
-        vector = self.type(kind)
-        one = self.do(f"insertelement {vector} poison, {TYPES[kind]} {name}, i64 0")
-        shuffle = f"{vector} poison, <{self.width} x i32> zeroinitializer"
-        return self.do(f"shufflevector {vector} {one}, {shuffle}")
 
     def value(self, op: Op, uniform: bool = False) -> str:
         if op.name == "constant":
@@ -140,9 +87,6 @@ class Writer:
     def set(self, variable: Variable, value: str) -> None:
         kind = self.type(variable.kind, variable.uniform)
         self.lines.append(f"store {kind} {value}, ptr {self.slot(variable)}")
-
-    def word(self, base: str, index: int | str) -> str:
-        return self.do(f"getelementptr inbounds i64, ptr {base}, i64 {index}")
 
     def start_of(self, memory: Memory) -> tuple[str, int]:
         """The address of the first lane's first entry, and the step to the next entry."""
@@ -226,11 +170,13 @@ class Writer:
         typed = [self.typed(arg, op.uniform) for arg in op.args]
         if op.name == "intrinsic":
             return self._scale(op, typed) if op.detail == "scale" else self._intrinsic(op, typed)
+        if op.name == "sitofp" and self._is_for_avx2(op):
+            return avx2.to_float(self, typed[0])
         if op.name in _CASTS:
             return self.do(f"{op.name} {typed[0]} to {own}")
         if op.name == "select":
             return self.do(f"select {', '.join(typed)}, !unpredictable !1")
-        return self.do(f"{op.name} {', '.join([typed[0], *map(_value_in, typed[1:])])}")
+        return self.do(f"{op.name} {', '.join([typed[0], *map(value_in, typed[1:])])}")
 
     def _intrinsic(self, op: Op, typed: list[str]) -> str:
         lanes = "" if op.uniform or self.width == 1 else f"v{self.width}"
@@ -240,26 +186,19 @@ class Writer:
     def _fills_registers(self, op: Op) -> bool:
         return self.module.has_avx512 and not op.uniform and self.width % REGISTER == 0
 
+    def _is_for_avx2(self, op: Op) -> bool:
+        return self.module.ends_at_avx2 and not op.uniform and self.width > 1
+
     def _by_register(self, typed: list[str], function: Any) -> str:
         """`function` of each register's worth of the vectors gives doubles, which are joined."""
-
-        def lanes(first: int, count: int) -> str:
-            return f"<{count} x i32> <{', '.join(f'i32 {first + at}' for at in range(count))}>"
-
         parts = []
         for first in range(0, self.width, REGISTER):
             taken = (
-                self.do(f"shufflevector {one}, {one}, {lanes(first, REGISTER)}") for one in typed
+                self.do(f"shufflevector {one}, {one}, {lane_numbers(first, REGISTER)}")
+                for one in typed
             )
             parts.append(function(*taken))
-        size = REGISTER
-        while len(parts) > 1:
-            kind, pairs = f"<{size} x double>", zip(parts[::2], parts[1::2], strict=True)
-            size *= 2
-            parts = [
-                self.do(f"shufflevector {kind} {a}, {kind} {b}, {lanes(0, size)}") for a, b in pairs
-            ]
-        return str(parts[0])
+        return self.joined(parts, REGISTER)
 
     def _scale(self, op: Op, typed: list[str]) -> str:
         """x 2**k, rounded once either way."""
@@ -277,7 +216,7 @@ class Writer:
         rounded = self.do(f"fadd {typed[1]}, {number(ROUND, 'f')}")
         k = self.do(f"bitcast {floats} {rounded} to {ints}")
         half = self.do(f"lshr {ints} {k}, {number(1, 'i')}")
-        result = _value_in(typed[0])
+        result = value_in(typed[0])
         # In two factors, so that results near overflow and underflow come out right.
         for part in half, self.do(f"sub {ints} {k}, {half}"):
             shifted = self.do(f"shl {ints} {part}, {number(52, 'i')}")
@@ -309,6 +248,9 @@ class Writer:
 
     def _look_up(self, op: Op) -> str:
         table, (index,), own = op.detail, op.args, TYPES[op.kind]
+        if table.column_of and self._is_for_avx2(op):
+            rows, column = table.column_of
+            return avx2.look_up_column(self, rows, column, self.typed(index))
         if table.word is None:
             base = self.module.table(table)
         else:
@@ -404,14 +346,6 @@ class Writer:
         self.lines.append(f"br label %{after}")
         self.begin(after)
         return self.do(f"phi {floats} [{size}, %{before}], [{drawn}, %{rare}]")
-
-
-def _type_in(typed: str) -> str:
-    return typed[: typed.index(">") + 1] if typed.startswith("<") else typed.partition(" ")[0]
-
-
-def _value_in(typed: str) -> str:
-    return typed[len(_type_in(typed)) + 1 :]
 
 
 def _needed(block: list[Op], used: set[Op | None]) -> list[Op]:

@@ -19,7 +19,7 @@ from parrep_framework._compiler.values import is_number, lower, scalar
 # By the last four bits of the word's exponent. A word that rounds up to 2**63 gives 0.
 _BY_EXPONENT = np.zeros((16, normals.POLYNOMIALS.shape[1]))
 _BY_EXPONENT[(1023 + 62 - np.arange(normals.OCTAVES)) % 16] = normals.POLYNOMIALS
-_COEFFICIENTS = [Table(column.copy()) for column in _BY_EXPONENT.T]
+_COEFFICIENTS = Table.columns(_BY_EXPONENT)
 
 
 def next_word() -> Op:
