@@ -87,10 +87,12 @@ def test_threads(sampler, expected):
     assert simulate(Threads(workers=3), sampler) == expected
 
 
+@pytest.mark.slow
 def test_loky_with_a_worker_killed(sampler, expected):
     assert simulate(Eventful(Loky(workers=2)), sampler) == expected
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_joining_and_the_first_one_killed(sampler, expected):
     pytest.importorskip("distributed")
     from parrep_plugins.backends._dask_local import local_cluster

@@ -94,6 +94,7 @@ def python(argument, folder):
                 os.killpg(process.pid, signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_signals_to_the_group_disturb_no_worker(backend, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(SIGNALLED.format(backend=backend))
@@ -103,6 +104,7 @@ def test_signals_to_the_group_disturb_no_worker(backend, tmp_path):
     assert listening.strip() == {"Loky": "", "Dask": "127.0.0.1"}[backend]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a worker ends once it has the GIL")
 def test_nothing_outlives_kill_9_of_the_main_process(backend, tmp_path):
     with python("-", tmp_path) as process:

@@ -54,7 +54,13 @@ def test_a_run_without_a_seed_records_the_one_it_drew():
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"recycle": False}, {"sampler": FlemingViot()}, {"t_corr": "auto"}, {"way": "batch"}],
+    [
+        {},
+        {"recycle": False},
+        {"sampler": FlemingViot()},
+        {"t_corr": "auto"},
+        pytest.param({"way": "batch"}, marks=pytest.mark.slow),
+    ],
     ids=str,
 )
 def test_no_result_depends_on_the_backend_or_on_timing(settings, monkeypatch):

@@ -70,7 +70,7 @@ def test_the_long_run_mean_of_the_papers_potential(recycle):
     assert mean_p_value(average.mean, -1.3955, average.stderr) < FALSE_ALARM
 
 
-@pytest.mark.parametrize("way", ["lanes", "step"])
+@pytest.mark.parametrize("way", ["lanes", pytest.param("step", marks=pytest.mark.slow)])
 def test_averages_are_the_same_to_the_bit_on_every_backend(way):
     observables = {"f": VALUES, "g": lambda x: 0.1 * x, "h": "sin(x)"}
     serial, *others = (

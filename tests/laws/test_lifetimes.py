@@ -33,7 +33,8 @@ LIFETIME = 2 / (1 - np.sort(np.linalg.eigvals(MATRIX).real)[-2])
 
 
 @pytest.mark.parametrize(
-    ("partition", "t_corr"), [(TOUCHING, "auto"), (TOUCHING, 8000), (CORES, "auto")]
+    ("partition", "t_corr"),
+    [(TOUCHING, "auto"), (TOUCHING, 8000), pytest.param(CORES, "auto", marks=pytest.mark.slow)],
 )
 def test_the_lifetime_depends_neither_on_the_borders_nor_on_t_corr(partition, t_corr):
     method = ParRep(WELLS, partition, t_corr=t_corr, backend=Serial())

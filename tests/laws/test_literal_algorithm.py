@@ -69,6 +69,7 @@ lives = st.lists(st.integers(1, 40), min_size=1, max_size=70)
 ways = st.sampled_from(["lanes", "batch", "step"])
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(lives, st.integers(1, 12), st.integers(0, ENTRY - 1), ways)
 def test_the_parallel_step(lives, t_poll, t_corr, way):

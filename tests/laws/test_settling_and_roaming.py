@@ -98,6 +98,7 @@ def with_side_path(door, *, is_deep):
     return moves + np.diag(1 - moves.sum(axis=1)), [0, 1, 0, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("is_deep", "words"), [(True, "nothing of state 2"), (False, "rare path")])
 def test_a_short_run_is_told_of_a_path_that_it_never_took(is_deep, words):
     """A run misses the door with the chance 1/e, and sixteen times its length hardly ever does."""
@@ -115,6 +116,7 @@ def test_a_short_run_is_told_of_a_path_that_it_never_took(is_deep, words):
     assert not doubts(method(*with_side_path(0, is_deep=is_deep)).run(0, 40_000, seed=1))
 
 
+@pytest.mark.slow
 def test_exits_never_settle_for_a_t_corr_that_ignores_an_inner_barrier():
     """The start is in the one of two wells from which a probe may meet early exits."""
     kernel = EulerMaruyama("2*cos(pi*x) + (x/3.9)**16", beta=1.5, dt=0.02)

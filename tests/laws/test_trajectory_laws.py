@@ -42,10 +42,10 @@ def simulate(steps, **settings):
         (1e6, {"sampler": FlemingViot(), "replicas": 64}),
         (1e6, {"t_corr": "auto"}),
         (1e6, {"t_corr": {0: 14, 1: 9, 2: 0}, "sampler": Rejection({2: 0, "default": 14})}),
-        (3e5, {"way": "batch"}),
+        pytest.param(3e5, {"way": "batch"}, marks=pytest.mark.slow),
         (1e5, {"way": "step"}),
         (6e4, {"recycle": False}),
-        (4e4, {"recycle": False, "way": "step"}),
+        pytest.param(4e4, {"recycle": False, "way": "step"}, marks=pytest.mark.slow),
     ],
     ids=str,
 )

@@ -82,13 +82,8 @@ def test_built_in_partitions_compile_on_a_field_of_a_position(partition):
     assert list(ours.states) == list(python.states)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "baoab",
-        *(pytest.param(name, marks=pytest.mark.slow) for name in ("queue", "run and tumble")),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["baoab", "queue", "run and tumble"])
 def test_automatic_times_give_one_result_on_every_backend_and_after_a_resume(name, tmp_path):
     case = CASES[name]
 

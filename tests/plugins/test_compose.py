@@ -30,7 +30,7 @@ def test_repeated_steps_have_the_law_of_the_matrix_power(way):
     assert _p_value(times, np.linalg.matrix_power(MATRIX, 2), [0, 1, 2]) < FALSE_ALARM
 
 
-@pytest.mark.parametrize("way", ["lanes", "batch", "step"])
+@pytest.mark.parametrize("way", ["lanes", pytest.param("batch", marks=pytest.mark.slow), "step"])
 def test_merged_states_are_left_as_one(way):
     merged = Merged(FINITE.partition, {0: "both", 1: "both"})
     exits = ParRep(FINITE.kernel, merged, way=way, replicas=4).exits(0, 3000, seed=1)

@@ -47,7 +47,14 @@ def parrep(tmp_path):
     return invoke
 
 
-@pytest.mark.parametrize("source", ["import absent", "raise SystemExit(3)", "nothing = 0"])
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import absent",
+        pytest.param("raise SystemExit(3)", marks=pytest.mark.slow),
+        pytest.param("nothing = 0", marks=pytest.mark.slow),
+    ],
+)
 def test_a_plugin_that_fails_is_named_and_harms_no_other(parrep, tmp_path, source):
     install(tmp_path / "one", "bad-apple", source)
     assert "of bad-apple failed to load" in parrep("run run.toml", status=2)
@@ -65,6 +72,7 @@ def test_a_clash_is_an_error_only_when_the_name_is_used(parrep, tmp_path):
     parrep("run run.toml --set kernel.name=first:Flip")
 
 
+@pytest.mark.slow
 def test_the_same_distribution_found_twice_is_no_clash(parrep, tmp_path):
     install(tmp_path / "one", "first")
     install(tmp_path / "two", "first")

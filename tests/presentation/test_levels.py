@@ -113,6 +113,7 @@ def test_projected_speed_up_is_the_predicted_one(parrep_exits):
         assert speed_up(parrep_exits, replicas) == pytest.approx(predicted.speed_up, rel=bound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "target", "published"), [(0, 3, 664.58268), (3, 0, 585.79341)])
 def test_simulation_meets_pygts_passage_times(net32, source, target, published):
     interval = passage_time(net32, source, target, confidence=1 - FALSE_ALARM)

@@ -39,6 +39,7 @@ def test_workers_that_one_state_cannot_use_run_the_others():
     assert predict(SHORT, 8, 4, 60, COSTS).efficiency > 0.5
 
 
+@pytest.mark.slow
 def test_little_is_done_past_the_exit_of_a_state_that_is_seen_once(monkeypatch):
     def wasted():
         return predict(Case("every state is new", 10**6, 1000), 8, 32, 100, COSTS).steps_taken - 1

@@ -190,7 +190,12 @@ def phase_of_running(folder):
 
 
 @pytest.mark.parametrize(
-    ("stop", "backend"), [(signal.SIGINT, "loky"), (signal.SIGTERM, "threads"), (None, "serial")]
+    ("stop", "backend"),
+    [
+        (signal.SIGINT, "loky"),
+        pytest.param(signal.SIGTERM, "threads", marks=pytest.mark.slow),
+        pytest.param(None, "serial", marks=pytest.mark.slow),
+    ],
 )
 def test_a_signal_or_the_time_limit_writes_a_checkpoint(stop, backend, tmp_path, cli, result_files):
     file, folder = write_model(tmp_path), tmp_path / "stopped"

@@ -56,6 +56,7 @@ def test_the_lease_of_a_job_killed_on_another_node_is_taken_over(tmp_path, no_fl
     assert run(tmp_path) == METHOD.run(0, 500, seed=1)
 
 
+@pytest.mark.slow
 def test_the_lease_of_a_living_process_holds(tmp_path, no_flock, monkeypatch):
     monkeypatch.setattr("parrep_framework._store.lock._LEASE_SECONDS", 2.0)
     code = KILLED_ELSEWHERE.replace("0.5", "2.0").replace("os._exit(9)", "print(); input()")
