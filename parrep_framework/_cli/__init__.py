@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 import traceback
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import click
 from parrep_framework._errors import Interrupted, ParRepError, SimulationError
 
 _BAD_INPUT, _FAILED, _TIME_LIMIT = 2, 1, 75
+_OWN_PROCESS = object()
 
 _PATH = click.Path(path_type=Path, readable=False)
 _file = click.argument("file", type=_PATH)
@@ -26,6 +28,10 @@ _allow_pickle = click.option(
 
 
 class _Commands(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """As a process's own program. A host of the command, such as a test, calls `main`."""
+        return self.main(*args, obj=_OWN_PROCESS, **kwargs)
+
     def invoke(self, context: click.Context) -> Any:
         try:
             return super().invoke(context)
@@ -48,6 +54,15 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
+def _freeze_libraries() -> None:
+    """Searching them for garbage, above all at the exit, would add a twentieth to a short run.
+
+    The user's model is loaded later, and is collected as usual.
+    """
+    if click.get_current_context().obj is _OWN_PROCESS:
+        gc.freeze()
+
+
 def _simulation(function: Callable[..., None]) -> click.Command:
     out = click.option(
         "--out", type=_PATH, help="The results folder. [default: results/FILE-COMMAND]"
@@ -61,6 +76,7 @@ def run(file: Path, out: Path | None, overrides: tuple[str, ...], overwrite: boo
     """Simulate a long trajectory."""
     from parrep_framework._cli import simulate
 
+    _freeze_libraries()
     simulate.start("run", file, out, overrides, overwrite)
 
 
@@ -69,6 +85,7 @@ def exits(file: Path, out: Path | None, overrides: tuple[str, ...], overwrite: b
     """Draw independent first exits from the state of the start."""
     from parrep_framework._cli import simulate
 
+    _freeze_libraries()
     simulate.start("exits", file, out, overrides, overwrite)
 
 

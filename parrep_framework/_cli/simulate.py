@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -21,10 +20,6 @@ from parrep_framework._summary_text import as_text
 from parrep_framework._units import units_of
 
 Kind = Literal["run", "exits"]
-
-# The libraries' objects last as long as the command. Searching them for garbage, above all at its
-# exit, would add a twentieth to a short run. The user's model is loaded later, and is left out.
-gc.freeze()
 
 
 def start(

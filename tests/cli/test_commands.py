@@ -1,5 +1,6 @@
 import contextlib
 import csv
+import gc
 import json
 import os
 import pty
@@ -156,6 +157,12 @@ def test_a_project_that_was_moved_resumes(file, cli, tmp_path):
 
 def test_analyze(file, cli):
     assert f"{FINITE.state.mean_exit_time():.6g}" in cli("analyze", file)
+
+
+def test_a_program_that_hosts_the_command_keeps_its_garbage_collector(file, cli):
+    mine = [[]]
+    cli("run", file)
+    assert any(holder is mine for holder in gc.get_referrers(mine[0]))
 
 
 def test_a_terminal_shows_a_progress_bar(file):
