@@ -57,7 +57,7 @@ class ExitsDriver:
         self.states.stop_at(self.state)  # which decides a t_corr that was given
 
     @property
-    def position(self) -> int:
+    def delivered(self) -> int:
         return self.progress.recorded
 
     @property

@@ -103,13 +103,13 @@ class TrajectoryDriver:
         return self._last - visit.began - self.stay - visit.parallel
 
     @property
-    def position(self) -> int:
+    def delivered(self) -> int:
         """The paper's T_sim, for showing progress."""
         return min(self._last, self._last - self.remaining + self._time_from_supply()) + 1
 
     def next_step(self) -> Step | None:
         visit, remaining = self.progress.visit, self.remaining
-        if self.model.histograms and self.position > self._next_count:
+        if self.model.histograms and self.delivered > self._next_count:
             self.count_samples(at_once=False)
         if remaining == 0 or self.states.is_goal(visit.state):
             return None
@@ -280,7 +280,7 @@ class TrajectoryDriver:
             lambda states: [table.numbers[key] for key in model.engine.keys(states)],
             at_once,
         )
-        self._next_count = self.position + self.position // 4
+        self._next_count = self.delivered + self.delivered // 4
 
     def last_visit(self) -> tuple[Rows, NDArray[np.float64], dict[int, StaySums]]:
         """The unfinished visit's row and its reference's sums, and all unfinished stays.

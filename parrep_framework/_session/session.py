@@ -194,7 +194,7 @@ class Session:
         now = time.perf_counter()
         if self.on_progress is not None and now - self._reported > 0.1:
             self._reported = now
-            done, scale = self._driver.position, self._setup.model.scale
+            done, scale = self._driver.delivered, self._setup.model.scale
             self.on_progress(scale.time(done) if self._request.kind == "run" else done)
         if self._store is not None:
             self._interrupts.check(self._store.folder)
