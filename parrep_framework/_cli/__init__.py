@@ -5,7 +5,7 @@ from __future__ import annotations
 import gc
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,6 @@ import click
 from parrep_framework._errors import Interrupted, ParRepError, SimulationError
 
 _BAD_INPUT, _FAILED, _TIME_LIMIT = 2, 1, 75
-_OWN_PROCESS = object()
 
 _PATH = click.Path(path_type=Path, readable=False)
 _file = click.argument("file", type=_PATH)
@@ -28,9 +27,9 @@ _allow_pickle = click.option(
 
 
 class _Commands(click.Group):
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        """As a process's own program. A host of the command, such as a test, calls `main`."""
-        return self.main(*args, obj=_OWN_PROCESS, **kwargs)
+    def __call__(self, args: Sequence[str] | None = None, **options: Any) -> Any:
+        """`obj` says whether the process is the command's own: a host program passes `args`."""
+        return self.main(args, obj=args is None, **options)
 
     def invoke(self, context: click.Context) -> Any:
         try:
@@ -59,7 +58,7 @@ def _freeze_libraries() -> None:
 
     The user's model is loaded later, and is collected as usual.
     """
-    if click.get_current_context().obj is _OWN_PROCESS:
+    if click.get_current_context().obj:
         gc.freeze()
 
 

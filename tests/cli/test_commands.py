@@ -14,6 +14,7 @@ from scipy import io, sparse
 from laws.checks import FALSE_ALARM, mean_p_value
 from laws.models import FINITE, LABELS, MATRIX
 from parrep_framework import load
+from parrep_framework._cli import main
 
 RUN_FILE = """
 [kernel]
@@ -162,6 +163,7 @@ def test_analyze(file, cli):
 def test_a_program_that_hosts_the_command_keeps_its_garbage_collector(file, cli):
     mine = [[]]
     cli("run", file)
+    main(["exits", str(file)], standalone_mode=False)
     assert any(holder is mine for holder in gc.get_referrers(mine[0]))
 
 
