@@ -62,9 +62,7 @@ def assert_passes(found):
     assert min(found.values()) > FALSE_ALARM, found
 
 
-@pytest.mark.parametrize(
-    "way", ["lanes", *(pytest.param(way, marks=pytest.mark.slow) for way in ("batch", "step"))]
-)
+@pytest.mark.parametrize("way", SAMPLES)
 @pytest.mark.parametrize("name", CASES)
 def test_every_kernel_in_every_way(name, way):
     case = CASES[name]

@@ -40,7 +40,6 @@ def bias(states):
     return np.mean([statistics.lifetimes(run(states))[side].value for side in "LR"]) / EXACT - 1
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("states", CASES)
 def test_a_run_gives_the_lifetime_of_the_slowest_eigenvalue(states):
     assert abs(bias(states)) < ALLOWED
