@@ -164,7 +164,9 @@ class TrajectorySchedule(RunSchedule):
                 continue
             if self._may_run_ahead(trajectory, underway.supply):
                 underway.replicas.hand_out()
-            if underway.replicas.is_idle and not underway.supply.found:
+            # One that is done stays until it is settled, or the same sweep would be planned again.
+            is_held_up = underway.replicas.is_idle and not underway.replicas.is_done
+            if is_held_up and not underway.supply.found:
                 del self._underway[state]
         return self.pool.out > out
 

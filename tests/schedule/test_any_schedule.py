@@ -1,6 +1,7 @@
 """The seed alone decides a result, whatever is done with the work."""
 
 import functools
+import itertools
 import os
 import random
 import tempfile
@@ -13,7 +14,10 @@ from hypothesis import strategies as st
 
 from parrep_framework import Direct, Interrupted, ParRep, Store
 from parrep_framework._driver import algorithm
+from parrep_framework._driver.supply import Supply
+from parrep_framework._driver.work import PARALLEL_STEP, finish
 from parrep_framework._schedule.pace import Pace
+from parrep_framework._schedule.supplies import TrajectorySchedule
 from parrep_framework._session import session
 from parrep_framework._session.interrupts import Interrupts
 from parrep_plugins.backends import Serial
@@ -136,6 +140,33 @@ def test_the_schedule_gives_the_same_on_any_backend(
             except Interrupted:
                 continue
     assert found == right
+
+
+def test_a_run_resumes_from_replies_that_came_just_before_the_stop(tmp_path, monkeypatch):
+    """Their exits are not yet collected, so the first sweeps are planned behind the replicas."""
+    case, sweeps, extend = ("recycled", "run", "step", 0), itertools.count(), Supply.extend
+    right = expected(*case)
+
+    def run_on_and_stop(schedule, trajectory):
+        kept = trajectory.progress.supplies.kept
+        if trajectory.progress.visit.began < 1500:
+            return fill(schedule, trajectory)
+        for supply in kept.values():
+            supply.extend(schedule.model, supply.reached + 60)
+            finish(schedule, supply.replicas, PARALLEL_STEP, 60)
+        raise Interrupted
+
+    def extend_finitely(*arguments):
+        assert next(sweeps) < 5000, "the schedule plans the same sweep for ever"
+        extend(*arguments)
+
+    fill = TrajectorySchedule.fill
+    monkeypatch.setattr(Pace, "steps_in", lambda *_: 1)
+    with mock.patch.object(TrajectorySchedule, "fill", run_on_and_stop), pytest.raises(Interrupted):
+        result(*case, Serial(), tmp_path)
+    monkeypatch.setattr(Supply, "extend", extend_finitely)
+    monkeypatch.setattr(Pace, "is_worth_sending", lambda *_, **__: True)
+    assert result(*case, HostileBackend(random.Random(0)), Store(tmp_path, resume=True)) == right
 
 
 @pytest.mark.parametrize("has_exchange", [True, False])
