@@ -33,6 +33,10 @@ def visit_and_use(trajectory: TrajectoryDriver, state: int) -> tuple[float, floa
     return read / supply.exits_used, use
 
 
+def visits_to_come(trajectory: TrajectoryDriver, supply: Supply) -> float:
+    return max(1, supply.exits_used) * (trajectory.steps / trajectory.delivered - 1)
+
+
 def due(trajectory: TrajectoryDriver, state: int, place: int) -> float | None:
     """The simulated time until the state's `place` is used, unless the run should end before."""
     supply, read = trajectory.progress.supplies.kept[state], place_read(trajectory, state)

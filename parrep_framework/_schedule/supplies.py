@@ -21,6 +21,7 @@ _ONE_VISIT_CAUTION = 1 / 8
 """Where replicas serve one visit, all of the last sweep may be wasted, so sweeps are shorter."""
 _FEW_STATES = 8
 """Among more than these, a state runs ahead only once the chain has come back to it."""
+_FEWEST_VISITS_TO_COME = 2
 
 
 @attrs.define
@@ -144,7 +145,7 @@ class TrajectorySchedule(RunSchedule):
         if trajectory.has_ended:
             return
         for underway in self._underway.values():
-            underway.replicas.ends_at_first_exit = not _may_serve_again(trajectory, underway.supply)
+            underway.replicas.ends_at_first_exit = not self._runs_on(trajectory, underway.supply)
             for dispatch in underway.references.values():
                 dispatch.hand_out()
         if current := self._underway.get(trajectory.progress.visit.state):
@@ -182,9 +183,15 @@ class TrajectorySchedule(RunSchedule):
         supply.extend(self.model, self._sweep(dispatch, use, horizon, most))
         dispatch.hand_out()
 
+    def _runs_on(self, trajectory: TrajectoryDriver, supply: Supply) -> bool:
+        """Whether to look past its next exit, which is wasted if the chain does not return."""
+        is_likely = outlook.visits_to_come(trajectory, supply) > _FEWEST_VISITS_TO_COME
+        would_be_idle = self.model.replicas < self.pool.capacity
+        return (is_likely or would_be_idle) and _may_serve_again(trajectory, supply)
+
     def _may_run_ahead(self, trajectory: TrajectoryDriver, supply: Supply) -> bool:
         # With a worker for each replica, a job run ahead would only hold one of them up.
-        return _may_serve_again(trajectory, supply) and 1 < self.pool.count != self.model.replicas
+        return 1 < self.pool.count != self.model.replicas and self._runs_on(trajectory, supply)
 
     def _due_times(self, trajectory: TrajectoryDriver) -> dict[int, float]:
         """For each state that could run further: about when the trajectory would need that."""

@@ -50,6 +50,17 @@ def test_little_is_done_past_the_exit_of_a_state_that_is_seen_once(monkeypatch):
     assert careful < 0.75 * wasted()
 
 
+@pytest.mark.slow
+def test_little_is_done_ahead_in_states_that_the_run_is_unlikely_to_return_to(monkeypatch):
+    def wasted():
+        case = Case("about ten visits", 4, 5000)
+        return sum(predict(case, 2, 8, 400, COSTS, seed).steps_taken - 1 for seed in range(4))
+
+    careful = wasted()
+    monkeypatch.setattr(supplies, "_FEWEST_VISITS_TO_COME", -1)
+    assert careful < 0.9 * wasted()
+
+
 def test_a_second_exit_beyond_the_lowered_limits_is_reached_on_a_return():
     assert predict(Case("many brief states", 30, 8), 8, 8, 10, COSTS).efficiency > 0
 
