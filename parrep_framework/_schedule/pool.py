@@ -53,6 +53,8 @@ class Pool:
     def __init__(self, model: Model, pace: Pace) -> None:
         self._model, self._pace = model, pace
         self.workers: Workers[Job, Reply] | None = None
+        self.count = 1
+        """Workers come and go. Their number is read between plans, so that each sees only one."""
         self.lane_threads: LaneThreads | None = None
         """Threads that share the compiled lanes' rounds, without any message."""
         self._exchange: Callable[[Mapping[int, Job], float], Mapping[int, Reply]] | None = None
@@ -68,6 +70,7 @@ class Pool:
         def start() -> None:
             workers = self.workers = stack.enter_context(backend.start(Worker(self._model)))
             self._exchange = getattr(workers, "exchange", None)
+            self._count_workers()
             compiled = self._model.engine.way == "lanes" and os.name == "posix"
             if compiled and hasattr(workers, "lend") and workers.count > 1:
                 from parrep_framework._engine.lane_threads import LaneThreads
@@ -88,11 +91,12 @@ class Pool:
                 start()
             except InputError:
                 return False  # nobody asked for processes, so a model need not pickle
+        self._count_workers()
         return self.workers is not None
 
-    @property
-    def count(self) -> int:
-        return 1 if self.workers is None else max(1, self.workers.count)
+    def _count_workers(self) -> None:
+        if self.workers is not None:
+            self.count = max(1, self.workers.count)
 
     @property
     def has_barriers(self) -> bool:
@@ -140,6 +144,7 @@ class Pool:
             replies = self._map(self.workers, jobs)
         else:
             replies = self._exchange(jobs, seconds)
+        self._count_workers()
         now, workers = time.perf_counter(), self.count
         for number, reply in replies.items():
             sent, on_return = self._out.pop(number)

@@ -169,6 +169,31 @@ def test_a_run_resumes_from_replies_that_came_just_before_the_stop(tmp_path, mon
     assert result(*case, HostileBackend(random.Random(0)), Store(tmp_path, resume=True)) == right
 
 
+def test_a_sweep_goes_to_the_work_that_was_found_due_while_workers_come_and_go(monkeypatch):
+    """Work that was dropped in between would start anew, perhaps beyond the end of the run."""
+    due_times, add_sweep = TrajectorySchedule._due_times, TrajectorySchedule._add_sweep
+    underway, kept = set(), []
+
+    def note(schedule, trajectory):
+        underway.clear()
+        underway.update(schedule._underway)
+        return due_times(schedule, trajectory)
+
+    def check(schedule, trajectory, state):
+        if state in underway:
+            kept.append(state in schedule._underway)
+        add_sweep(schedule, trajectory, state)
+
+    monkeypatch.setattr(TrajectorySchedule, "_due_times", note)
+    monkeypatch.setattr(TrajectorySchedule, "_add_sweep", check)
+    monkeypatch.setattr(Pace, "steps_in", lambda *_: 20)
+    monkeypatch.setattr(Pace, "is_worth_sending", lambda *_, **__: True)
+    for whim in range(4):
+        result("no t_corr", "run", "step", 0, HostileBackend(random.Random(whim)))
+    assert kept
+    assert all(kept)
+
+
 @pytest.mark.parametrize("has_exchange", [True, False])
 def test_dephasing_fails_in_the_case_that_is_meant_to(has_exchange):
     backend = HostileBackend(random.Random(1), has_exchange)
