@@ -86,7 +86,7 @@ class TrajectoryDriver:
         self.model, self.schedule, self.progress, self._last = model, schedule, progress, steps - 1
         self.states, self._sampling = States(model, progress.states, until), Sampling(model)
         progress.visit.state = self.states.number(progress.reference)[0]
-        self.steps, self.has_ended, self._next_count = steps, False, 0
+        self.has_ended, self._next_count = False, 0
 
     def records(self) -> Iterator[Records]:
         yield from algorithm.run(self, self.schedule)
@@ -95,6 +95,10 @@ class TrajectoryDriver:
     @property
     def stay(self) -> int:
         return int(self.progress.reference.stay[0])
+
+    @property
+    def steps(self) -> int:
+        return self._last + 1
 
     @property
     def remaining(self) -> int:

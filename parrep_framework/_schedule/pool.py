@@ -72,10 +72,10 @@ class Pool:
             self._exchange = getattr(workers, "exchange", None)
             self._count_workers()
             compiled = self._model.engine.way == "lanes" and os.name == "posix"
-            if compiled and hasattr(workers, "lend") and workers.count > 1:
+            if compiled and hasattr(workers, "lend") and self.count > 1:
                 from parrep_framework._engine.lane_threads import LaneThreads
 
-                self.lane_threads = LaneThreads(workers.count, workers.lend)
+                self.lane_threads = LaneThreads(self.count, workers.lend)
                 stack.callback(self.lane_threads.dismiss)
 
         if after_seconds:
