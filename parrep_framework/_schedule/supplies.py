@@ -47,6 +47,8 @@ class TrajectorySchedule(RunSchedule):
         supply = trajectory.progress.supplies.kept[state]
         if self._underway:
             self._settle_all(trajectory)
+            if supply.outlasts(self.model, trajectory.remaining):
+                return
         if state not in self._underway and not (supply.found or supply.ready or supply.exhausted):
             self._begin_round(trajectory, state, supply)
         if state not in self._underway:
@@ -56,7 +58,10 @@ class TrajectorySchedule(RunSchedule):
             self._settle_all(trajectory)
 
     def _begin_round(self, trajectory: TrajectoryDriver, state: int, supply: Supply) -> None:
-        """Do it here, or set the supply underway."""
+        """Let the replicas pass the place that they have reached, here or on the workers.
+
+        The run depends on this alone to get on. All other sweeps are guesses, and may be left out.
+        """
         horizon, (visit, use) = (
             outlook.horizon(trajectory, supply),
             self._visit_and_use(trajectory, state),
@@ -70,7 +75,7 @@ class TrajectorySchedule(RunSchedule):
         )
         target = self._target(supply.reached, int(steps), horizon)
         if self._is_for_workers(supply.replicas, target - supply.reached):
-            self._set_underway(state, supply)
+            self._add_sweep(trajectory, state)
         else:
             supply.extend(self.model, target)
             room = 0 if supply.replicas.exits else horizon - target
@@ -209,9 +214,7 @@ class TrajectorySchedule(RunSchedule):
                 target, sweep = underway.replicas.target, underway.replicas.sweep
             if target >= horizon:
                 continue
-            # With no work underway, an exit that has been seen may lie beyond the limits.
-            has_exit = outlook.exits_ahead(supply) and (underway or supply.found or supply.ready)
-            if state == awaited and not has_exit:
+            if state == awaited and not outlook.exits_ahead(supply):
                 due[state] = 0.0
             elif may_run_ahead:
                 read = outlook.place_read(trajectory, state)

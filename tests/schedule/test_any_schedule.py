@@ -172,7 +172,11 @@ def test_a_run_resumes_from_replies_that_came_just_before_the_stop(tmp_path, mon
 def test_a_sweep_goes_to_the_work_that_was_found_due_while_workers_come_and_go(monkeypatch):
     """Work that was dropped in between would start anew, perhaps beyond the end of the run."""
     due_times, add_sweep = TrajectorySchedule._due_times, TrajectorySchedule._add_sweep
-    underway, kept = set(), []
+    begin_round, underway, kept = TrajectorySchedule._begin_round, set(), []
+
+    def begin_anew(*arguments):
+        underway.clear()
+        begin_round(*arguments)
 
     def note(schedule, trajectory):
         underway.clear()
@@ -184,6 +188,7 @@ def test_a_sweep_goes_to_the_work_that_was_found_due_while_workers_come_and_go(m
             kept.append(state in schedule._underway)
         add_sweep(schedule, trajectory, state)
 
+    monkeypatch.setattr(TrajectorySchedule, "_begin_round", begin_anew)
     monkeypatch.setattr(TrajectorySchedule, "_due_times", note)
     monkeypatch.setattr(TrajectorySchedule, "_add_sweep", check)
     monkeypatch.setattr(Pace, "steps_in", lambda *_: 20)
