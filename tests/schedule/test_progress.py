@@ -91,8 +91,10 @@ def run_on_workers(whim):
     with (
         watched(),
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(Pace, "is_worth_sending", lambda *_, **__: rng.random() < sent),
-        mock.patch.object(Pace, "steps_in", lambda *_: rng.choice(sizes)),
+        mock.patch.object(
+            Pace, "is_worth_sending", side_effect=lambda *_, **__: rng.random() < sent
+        ),
+        mock.patch.object(Pace, "steps_in", side_effect=lambda *_: rng.choice(sizes)),
         mock.patch("time.perf_counter", itertools.count(0, rng.choice([1e-5, 3e-3])).__next__),
         mock.patch.object(Interrupts, "check", stop_at_times),
         mock.patch("os.fsync"),
