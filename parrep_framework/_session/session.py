@@ -250,6 +250,8 @@ class Session:
         )
         uniform = model.t_corr if isinstance(model.t_corr, int) else NEVER
         t_corr = {table.labels[state]: table.t_corr.get(state, uniform) for state in states}
+        # Not all of the table, since what work ahead has seen depends on timing.
+        met = [table.labels[state] for state in dict.fromkeys([*states, *table.order])]
         return RunInfo(
             method=settings["method"],
             seed=settings["seed"],
@@ -267,7 +269,7 @@ class Session:
             notes=(
                 *self._setup.notes,
                 *notes_on_draws(model.engine),
-                *notes_on_names(model.partition, self._request.until, self._method, table.labels),
+                *notes_on_names(model.partition, self._request.until, self._method, met),
             ),
             settings={
                 **settings,

@@ -1,5 +1,6 @@
 """The seed alone decides a result, whatever is done with the work."""
 
+import contextlib
 import functools
 import itertools
 import os
@@ -89,13 +90,19 @@ def expected(*case):
     return result(*case, Serial())
 
 
-def under_a_hostile_schedule(whim, *case):
+@contextlib.contextmanager
+def hostile_schedule(whim):
     with (
         mock.patch.multiple(
             session, TrajectorySchedule=HostileSchedule, ExitsSchedule=HostileSchedule
         ),
         mock.patch.object(HostileSchedule, "rng", random.Random(whim)),
     ):
+        yield
+
+
+def under_a_hostile_schedule(whim, *case):
+    with hostile_schedule(whim):
         return result(*case, Serial())
 
 
@@ -110,6 +117,17 @@ def test_an_algorithm_that_took_exits_as_they_came_would_not(monkeypatch):
     right = expected(*case)
     monkeypatch.setattr(algorithm, "place_reached", lambda *given: honest(*given) + 10**6)
     assert under_a_hostile_schedule(0, *case) != right
+
+
+def test_a_state_that_only_work_ahead_has_seen_was_not_met():
+    method, missed = attrs.evolve(METHODS["recycled"], way="step", backend=Serial()), 0
+    for seed in range(10):
+        with hostile_schedule(seed):
+            run = method.run(0, 30, seed=seed, until=[1])
+        is_missed = 1 not in run.states
+        assert ("never met" in " ".join(run.info.notes)) == is_missed
+        missed += is_missed
+    assert missed
 
 
 @thorough
