@@ -44,6 +44,8 @@ class Kinetics:
     in_transit: Floats
     """By state: the share by which transitions that take time shorten its lifetime. It is known
     only roughly, so it is also taken as a standard error."""
+    blur: Floats
+    """By state, as in `Settling`."""
     memory: Memory
 
     @classmethod
@@ -64,18 +66,27 @@ class Kinetics:
         recrossing = np.where(times < np.inf, settling.longest_recrossing, np.inf)
         in_transit = _in_transit(flows, transit_times(visits, labels, recrossing))
         missed, glimpsed = Missed.of(flows, times), _glimpsed(visits, states)
-        return cls(settled, flows, missed, glimpsed, in_transit, memory)
+        return cls(settled, flows, missed, glimpsed, in_transit, settling.blur, memory)
 
     @property
     def stays(self) -> Floats:
         """By state: the settled stays that ended."""
         return np.asarray(self.flows.exits.sum(axis=1))
 
+    @property
+    def blurred(self) -> Floats:
+        """By pair of states: the share of the first one's exits that the second's blur affects."""
+        flows = self.flows
+        return np.asarray(
+            flows.found.sum(axis=1) / self.stays[flows.source] * self.blur[flows.target]
+        )
+
     def rates(self, tail: float = TAIL) -> Floats:
         """Each pair's rate constant, and its limits."""
         rates = self.missed.real_rates(self.flows.rates(tail))
         in_transit, source = self.in_transit, self.flows.source
-        rates = widened(rates / (1 - in_transit[source, None]), in_transit[source], tail)
+        errors = np.hypot(in_transit[source], self.blur[self.flows.target])
+        rates = widened(rates / (1 - in_transit[source, None]), errors, tail)
         return withheld(rates, self.glimpsed[source])
 
     def lifetimes(self, tail: float = TAIL) -> Floats:
@@ -87,7 +98,8 @@ class Kinetics:
             rate_with_limits(exits[left], flows.time[left], counts[left], least[left], tail)
         )
         lifetimes *= 1 - self.in_transit[:, None]
-        return withheld(widened(lifetimes, self.in_transit, tail), self.glimpsed)
+        errors = np.hypot(self.in_transit, np.bincount(flows.source, self.blurred, len(counts)))
+        return withheld(widened(lifetimes, errors, tail), self.glimpsed)
 
     def batch_starts(self, length: int) -> Floats | None:
         """Times that cut the trajectory into nearly independent batches. None with no transition.

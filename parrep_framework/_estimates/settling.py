@@ -68,6 +68,8 @@ class Settling:
     """By state: the time in recrossings that goes with each long visit."""
     longest_recrossing: Floats
     """By state."""
+    blur: Floats
+    """By state: roughly the share of its settled visits that may as well be called recrossings."""
 
 
 def settling_of(chunks: Iterable[Stays], states: int) -> Settling:
@@ -86,11 +88,17 @@ def settling_of(chunks: Iterable[Stays], states: int) -> Settling:
     margin = np.minimum(scale / 6, np.maximum(12 * recrossing, scale / np.sqrt(16 * visits)))
     settling = np.where(recrossing > 0, np.clip(recrossing, margin, scale / 2), 0.0)
     typical = scale @ total / max(total.sum(), 1)
-    passed_through = ~is_clear & (scale < min(4 * pooled, typical / 8))
+    # The many visits to and from a fleeting state hide the others' recrossings from the pool.
+    around = np.where(scale < _SHORTEST_METASTABLE, own[is_clear].max(initial=pooled), pooled)
+    passed_through = ~is_clear & (scale < np.minimum(4 * around, typical / 8))
     if np.count_nonzero(total * ~passed_through) < 2:  # there is nowhere to pass through to
         passed_through &= scale < pooled
     times = np.where(passed_through | (total == 0), np.inf, settling)
-    return Settling(times, brief_share * scale, np.minimum(recrossing, settling))
+    longest = np.minimum(recrossing, settling)
+    # Recrossings die out gradually, so some outlast a settling time that leaves them little margin.
+    return Settling(
+        times, brief_share * scale, longest, brief_share * longest / np.maximum(times, 1)
+    )
 
 
 def _recrossing_times(stays: _Octaves, scale: Floats) -> tuple[Floats, float, Floats]:

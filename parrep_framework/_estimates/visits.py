@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -15,10 +16,14 @@ from parrep_framework._estimates.intervals import (
     rate_with_limits,
     share_with_limits,
     variance_of_sum,
+    widened,
 )
 from parrep_framework._estimates.settling import settling_of
 from parrep_framework._estimates.sharing import Sharing
 from parrep_framework._estimates.stays import Flows, Stays
+from parrep_framework._evidence import share_surprise
+
+_SURPRISE = math.log(100)
 
 
 def mean_visits(flows: Flows) -> Floats:
@@ -48,18 +53,25 @@ def shares(visits: Iterable[Stays], sharing: Sharing, batch_starts: Floats | Non
 def mean_exit_time(samples: Callable[[], Iterable[Stays]]) -> Floats:
     """Of independent samples from the state 0, with limits, or NaN if none left.
 
-    An unfinished sample is given the mean time left to those that had settled.
+    An unfinished sample is given the mean time left to those that had settled. If they left at a
+    changing rate, it is given the latest, and the time so added is also taken as a standard error.
     """
     settling = settling_of(samples(), 1).times[0]
+    half_way = (
+        settling + max((chunk.duration.max(initial=0) for chunk in samples()), default=0)
+    ) / 2
     # Samples take turns in the batches. The rows are named where they are unpacked.
-    sums, seen = np.zeros((6, BATCHES)), 0
+    sums, seen = np.zeros((8, BATCHES)), 0
     for chunk in samples():
         batch, left = np.arange(seen, seen + len(chunk.state)) % BATCHES, chunk.following >= 0
         time, seen = chunk.duration, seen + len(batch)
-        late = np.maximum(0, time - settling)
-        rows = np.ones(len(time)), time, time**2, ~left, late, left & (late > 0)
+        rows = [np.ones(len(time)), time, time**2, ~left]
+        for age in settling, half_way:
+            rows += [np.maximum(0, time - age), left & (time > age)]
         sums += [np.bincount(batch, row, BATCHES) for row in rows]
-    count, time, squares, unfinished, late, late_exits = sums
+    (count, time, squares, unfinished), since_settling, since_half_way = np.split(sums, [4, 6])
+    is_changing = _is_changing(since_settling.sum(axis=1), since_half_way.sum(axis=1))
+    late, late_exits = since_half_way if is_changing else since_settling
     censored, exits = unfinished.sum(), count.sum() - unfinished.sum()
     if not exits or (censored and not late_exits.any()):
         return np.full(3, np.nan)
@@ -72,4 +84,11 @@ def mean_exit_time(samples: Callable[[], Iterable[Stays]]) -> Floats:
     variance = variance_of_sum(completed - mean * count, count) / completed.sum() ** 2
     if not censored:  # batches can show less by chance
         variance = np.maximum(variance, squares.sum() / time.sum() ** 2 - 1 / exits)
-    return inverted(poisson_factors(variance, events) / mean)
+    guessed = np.array([is_changing * (1 - time.sum() / completed.sum())])
+    return np.asarray(widened(inverted(poisson_factors(variance, events)[None] / mean), guessed)[0])
+
+
+def _is_changing(whole: Floats, part: Floats) -> bool:
+    """Whether a part of the time had more or less than its share of the exits, beyond chance."""
+    (time, exits), (part_time, part_exits) = whole.tolist(), part.tolist()
+    return bool(exits and share_surprise(part_exits / exits, part_time / time, exits) > _SURPRISE)

@@ -31,6 +31,7 @@ from parrep_framework._session.binning import Axes
 from parrep_framework._session.doubts import exits_doubts, few_exits, trajectory_doubts
 from parrep_framework._session.histograms import histograms
 from parrep_framework._session.kinetic_doubts import (
+    blurred,
     few_transitions,
     places_of_note,
     remembered_entrances,
@@ -82,8 +83,11 @@ def conclude_trajectory(
     mean_visit = withheld(mean_visits(flows), kinetics.glimpsed)
     doubts, pooled = trajectory_doubts(driver, list(order), chunks), None
     if not any(advice.code == "hidden-barrier" for advice in doubts):
-        slow = list(unsettled(driver, list(order), kinetics))
-        doubts += slow or remembered_entrances(labels, kinetics)
+        doubts += (
+            list(unsettled(driver, list(order), kinetics))
+            or list(remembered_entrances(labels, kinetics))
+            or blurred(labels, kinetics)
+        )
     if not (too_few := list(few_transitions(labels, kinetics))):
         touched = list(unexplored(driver, labels, chunks, kinetics, tally))
         doubts += touched or untaken_paths(driver, list(order), kinetics, tally, share, mean_visit)

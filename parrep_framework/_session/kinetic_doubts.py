@@ -21,6 +21,8 @@ _LONGER = "Run for longer by raising steps or time; parrep resume can extend a s
 _MOST_EXPLORED, _MOST_NOTED = 3, 8
 _LEAST_SHARE, _LEAST_UNSEEN_SHARE = 0.02, 0.05
 _MOST_STAYS_TO_SURVEY = 300
+_MOST_BLUR = 0.08
+"""About that of a well of 1 kT."""
 
 
 def few_transitions(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
@@ -163,4 +165,24 @@ def remembered_entrances(labels: Sequence[Hashable], kinetics: Kinetics) -> Iter
             "barrier, or is not metastable. The rate constants out of it may be wrong by "
             f"{kinetics.memory.size[places].max():.0%} or more.",
             f"{SPLIT}. If it holds no well, join it to a neighbour, or give it the label None.",
+        )
+
+
+def blurred(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
+    """A state with little time of its own can still decide when a main state counts as left."""
+    flows, time = kinetics.flows, kinetics.flows.time.sum(axis=1)
+    errors = kinetics.blurred * (10 * time >= time.sum())[flows.source]
+    if len(pairs := np.flatnonzero(errors > _MOST_BLUR)):
+        shallow, beside = (
+            listed([labels[place] for place in np.unique(side[pairs]).tolist()])
+            for side in (flows.target, flows.source)
+        )
+        yield Advice(
+            "hidden-barrier",
+            f"Among the visits to {shallow}, recrossings last nearly as long as settled stays. So "
+            "the state is barely metastable, or its border lies far from the barrier. Its lifetime "
+            f"and that of {beside} are then not well defined, and may be wrong by "
+            f"{2 * errors.max():.0%} or more.",
+            "Move the border to the top of the barrier. If the state holds no well, join it to a "
+            "neighbour, or give it the label None.",
         )
