@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parrep_framework._driver import algorithm, streams
+from parrep_framework._driver.first_time import Automatic
 from parrep_framework._driver.model import Model
 from parrep_framework._driver.records import Rows
 from parrep_framework._driver.replicas import Sampling, keep_groups, place_replicas
@@ -115,7 +116,10 @@ class ExitBatch:
         if progress.replicas is None:
             return self._go_on_directly()
         succeeded, steps = algorithm.dephase(self._model, self._schedule, progress.replicas)
+        is_first_try = not self._rows.dephasing[progress.racing].any()
         self._rows.dephasing[progress.racing] += steps
+        if is_first_try and not succeeded.all() and isinstance(self._model.sampler, Automatic):
+            return self._try_from_the_start(progress.replicas, succeeded)
         self._references.walkers.status[progress.racing[succeeded]] = LEFT  # the replicas take over
         progress.failures += int(np.count_nonzero(~succeeded))
         progress.step = PARALLEL_STEP
@@ -141,11 +145,23 @@ class ExitBatch:
         progress.racing = inside[[answer is not None for answer in progress.answers]]
         progress.failures, progress.answers = len(inside) - len(answers), []
         if answers:
-            first, count = progress.first * model.replicas, progress.count * model.replicas
-            own = streams.streams(model.seed, streams.REPLICA, 0, first, count)
-            own = own.reshape(progress.count, -1)[progress.racing].reshape(-1, 4)
-            state = references.states[inside[:1]]
-            progress.replicas = place_replicas(model, answers, state, own, STOP)
+            progress.replicas = self._place(answers, attempt=0)
+
+    def _try_from_the_start(self, replicas: Work, succeeded: NDArray[np.bool_]) -> None:
+        """Dephasing fails where a reference is bound to leave soon. Letting it do so would count
+        such positions twice, since the other samples' replicas can be there too."""
+        answer = Dephasing([self._model.start], self._course.t_corr)
+        self._progress.replicas = fresh = self._place([answer] * len(succeeded), attempt=1)
+        kept = succeeded.repeat(self._model.replicas)
+        fresh.walkers[kept] = replicas.walkers[kept]
+
+    def _place(self, answers: list[Dephasing[Any]], attempt: int) -> Work:
+        model, progress = self._model, self._progress
+        first, count = progress.first * model.replicas, progress.count * model.replicas
+        own = streams.streams(model.seed, streams.REPLICA, attempt, first, count)
+        own = own.reshape(progress.count, -1)[progress.racing].reshape(-1, 4)
+        state = self._references.walkers.states[progress.racing[:1]]
+        return place_replicas(model, answers, state, own, STOP)
 
     def parallel_step(self) -> None:
         model, progress, rows = self._model, self._progress, self._rows

@@ -135,6 +135,7 @@ class _Findings:
             tests = ExitTests(rows, np.array([*map(self._t_corr, range(len(self.states)))]))
             yield from self._short_times(tests)
             yield from self._uneven_rates(tests.uneven_rates(unfinished_stays))
+            yield from self._failures(tests.selective_failures(self.driver.progress.failures))
             yield from self._slow_motions(tests, origin)
 
     def _t_corr(self, place: int) -> int:
@@ -184,6 +185,18 @@ class _Findings:
                 "They had not relaxed in the state, so times may be wrong by a similar factor.",
                 f"Set {self._at_least(8 * self._t_corr(worst) + age)}, and t_phase too if you "
                 "gave one. If the state contains a barrier, split it there.",
+            )
+
+    def _failures(self, shares: Mapping[int, float]) -> Iterator[Advice]:
+        if shares:
+            yield Advice(
+                "not-geometric",
+                f"Preparing the replicas (dephasing) failed for only some visits to "
+                f"{self._listed(shares)}, as it does where the chain is bound to leave soon. Those "
+                f"were simulated directly, so mean times may be too short by up to "
+                f"{max(shares.values()):.0%}.",
+                "Move the state's border in, to where the chain can still turn back, or leave "
+                "t_corr, sampler and recycle at their defaults.",
             )
 
     def _slow_motions(self, tests: ExitTests, origin: Callable[[int], Any]) -> Iterator[Advice]:

@@ -28,11 +28,11 @@ class ExitTests:
 
     def __init__(self, chunks: Iterable[tuple[Rows, Ints]], t_corr: Ints) -> None:
         self._t_corr, states = t_corr, len(t_corr)
-        sums, sampled, room = np.zeros((6, states)), [], _MOST_SAMPLED
+        sums, sampled, room = np.zeros((8, states)), [], _MOST_SAMPLED
         for visits, following in chunks:
             state, stay, time = visits.state, visits.decorrelation, visits.parallel
             left, end = (time == 0) & (following >= 0), t_corr[state]
-            rows = [visits.winner > 0, time]
+            rows = [visits.winner > 0, time, (visits.dephasing > 0) & (time == 0), stay]
             for low, high in (end // 2, end), (end // 4, end // 2):
                 rows += [left & (low < stay) & (stay <= high), np.clip(stay, low, high) - low]
             sums += [np.bincount(state, row, states) for row in rows]
@@ -41,7 +41,8 @@ class ExitTests:
             room -= len(taken)
         self.exits, self.time = sums[:2]
         """By state, in the parallel step."""
-        self._late, self._earlier = sums[2:4], sums[4:]
+        self._given_up, self._direct_time = sums[2:4]
+        self._late, self._earlier = sums[4:6], sums[6:]
         table, self._following = map(np.concatenate, zip(*sampled, strict=True))
         self._rows = Rows(table)
         counts = np.bincount(self._rows.state, minlength=states)
@@ -65,6 +66,18 @@ class ExitTests:
                 if (beyond := size * u**2 / (1 - u**2)) > _LEAST_ERROR:
                     errors.update(dict.fromkeys(group.tolist(), max(size, beyond)))
         return errors
+
+    def selective_failures(self, failures: int) -> dict[int, float]:
+        """The states where dephasing failed for only some visits, each with the share of its time
+        that is missing if those began where the chain was about to leave.
+
+        The other visits' replicas can be there too, so that such positions count twice.
+        """
+        exits = np.maximum(self.exits, 1)
+        missing = np.minimum(self._given_up, failures) * self.time / exits * (self.exits > 0)
+        share = missing / np.maximum(missing + self.time + self._direct_time, 1)
+        matters = share > np.maximum(_LEAST_ERROR, 0.5 / np.sqrt(exits))
+        return {state: float(share[state]) for state in np.flatnonzero(matters).tolist()}
 
     def _count(self, window: NDArray[np.float64], states: Ints) -> tuple[float, float]:
         """The exits in a window of the stay, and those expected at the parallel step's rate."""

@@ -40,8 +40,7 @@ def speed_remarks(
         yield Advice(
             "failed-dephasing",
             f"Preparing the replicas (dephasing) failed {info.failed_dephasings:,} time(s), "
-            "because they kept leaving the state. Those visits were simulated directly, which is "
-            "exact.",
+            "because they kept leaving the state. Those visits were simulated directly.",
             "Use the fleming-viot sampler, or a shorter t_phase.",
         )
     yield from _never_relaxing(driver, states)

@@ -10,7 +10,7 @@ from unittest import mock
 
 import attrs
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from parrep_framework import Direct, Interrupted, ParRep, Store
@@ -46,6 +46,11 @@ def ends_wear_out(x, rng):
     return (x + 3 * (rng.random() < 0.2)) % 12
 
 
+def delayed_hop(x, rng):
+    """From 1 and 2 the chain is bound to leave its well, so dephasing fails there."""
+    return (x + (x % 3 > 0 or rng.random() < 0.02)) % 12
+
+
 METHODS = {
     "recycled": ParRep(hop, well, replicas=5, t_corr=4, t_poll=3),
     "literal": ParRep(hop, well, replicas=5, t_corr=4, recycle=False),
@@ -55,6 +60,7 @@ METHODS = {
     "cores": ParRep(hop, core, replicas=4),
     "naive": ParRep(hop, well, replicas=4, t_corr=4, t_poll=5, clock="naive"),
     "failing": ParRep(ends_wear_out, well, replicas=2, t_corr=1, sampler=Rejection(t_phase=27)),
+    "delayed": ParRep(delayed_hop, well, replicas=2),
     "direct": Direct(hop, well),
 }
 CASES = {
@@ -64,6 +70,7 @@ CASES = {
     "seed": st.integers(0, 2),
     "whim": st.integers(0, 2**32),
 }
+SECOND_TRY = {"name": "delayed", "kind": "exits", "way": "step", "seed": 1, "whim": 0}
 MEASURED = {
     "observables": {"x": float},
     "histograms": {"x": {"of": lambda x: x, "range": [0, 12], "bins": 12}},
@@ -108,6 +115,7 @@ def under_a_hostile_schedule(whim, *case):
 
 @thorough
 @given(**CASES)
+@example(**SECOND_TRY)
 def test_the_algorithm_gives_the_same_under_any_schedule(name, kind, way, seed, whim):
     assert under_a_hostile_schedule(whim, name, kind, way, seed) == expected(name, kind, way, seed)
 
@@ -132,6 +140,7 @@ def test_a_state_that_only_work_ahead_has_seen_was_not_met():
 
 @thorough
 @given(**CASES, has_exchange=st.sampled_from([True, True, False]), stops=st.booleans())
+@example(**SECOND_TRY, has_exchange=True, stops=True)
 def test_the_schedule_gives_the_same_on_any_backend(
     name, kind, way, seed, whim, has_exchange, stops
 ):
