@@ -106,6 +106,11 @@ def cores() -> Model:
     return _diffusion(QUARTIC, 5.0, 0.02, states, [-1, 1], 2.2)
 
 
+def wide_cores() -> Model:
+    states = NearestCentre({"L": -1, "R": 1}, radius=0.65)
+    return _diffusion(QUARTIC, 4.0, 0.01, states, [-1, 1], 2.2)
+
+
 def barely_metastable() -> Model:
     return _diffusion(QUARTIC, 3.0, 0.01, SIDES, [-1, 1], 2.4)
 
@@ -354,6 +359,7 @@ MODELS = {
         *(double_well, cores, barely_metastable, flat_barrier, unequal_entrances, shallow_middle),
         *(low_friction, long_jumps, hidden_switch, two_entrances, irreversible_drift, shuffled),
         *(entropic_channel, second_door, named_barrier, merged_wells, two_wells_as_one),
+        wide_cores,
         *KEPT_ASIDE,
         *(kramers, dihedral, mueller_brown, posterior, schlogl, toggle),
     )

@@ -81,11 +81,15 @@ class Kinetics:
             flows.found.sum(axis=1) / self.stays[flows.source] * self.blur[flows.target]
         )
 
+    @property
+    def _own_errors(self) -> Floats:
+        return np.asarray(np.hypot(self.in_transit, self.missed.error))
+
     def rates(self, tail: float = TAIL) -> Floats:
         """Each pair's rate constant, and its limits."""
         rates = self.missed.real_rates(self.flows.rates(tail))
         in_transit, source = self.in_transit, self.flows.source
-        errors = np.hypot(in_transit[source], self.blur[self.flows.target])
+        errors = np.hypot(self._own_errors[source], self.blur[self.flows.target])
         rates = widened(rates / (1 - in_transit[source, None]), errors, tail)
         return withheld(rates, self.glimpsed[source])
 
@@ -98,7 +102,7 @@ class Kinetics:
             rate_with_limits(exits[left], flows.time[left], counts[left], least[left], tail)
         )
         lifetimes *= 1 - self.in_transit[:, None]
-        errors = np.hypot(self.in_transit, np.bincount(flows.source, self.blurred, len(counts)))
+        errors = np.hypot(self._own_errors, np.bincount(flows.source, self.blurred, len(counts)))
         return withheld(widened(lifetimes, errors, tail), self.glimpsed)
 
     def batch_starts(self, length: int) -> Floats | None:

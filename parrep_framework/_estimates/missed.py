@@ -25,6 +25,9 @@ class Missed:
     """By state: its real rate of leaving over that of its settled stays."""
     share: Floats
     """By state: of its real stays."""
+    error: Floats
+    """By state: the relative standard error that this adds. What is taken off the settled stays
+    is nearly fixed, so the rest bears all of their error."""
 
     @classmethod
     def of(cls, flows: Flows, settling: Floats) -> Missed:
@@ -45,7 +48,9 @@ class Missed:
             returns = np.bincount(source, chance * share[target] * back, states)
             away = np.bincount(source, chance * time_missed[target], states)
             real = np.maximum((settled - settling) * (1 - returns) - away, shortest)
-        return cls(flows, settled / real, share)
+        cut = settling / real  # the gain in variance is that of two like states, to second order
+        added = ((1 + cut) ** 2 * (1 + 3 * cut**2) - 1) * flows.length_variances
+        return cls(flows, settled / real, share, np.sqrt(np.where(exits > 0, added, 0)))
 
     def real_rates(self, rates: Floats) -> Floats:
         """From rows of each pair's rate between settled stays, with its limits."""

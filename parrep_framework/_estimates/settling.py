@@ -16,9 +16,11 @@ import numpy as np
 from scipy import special
 
 from parrep_framework._estimates.intervals import Floats, Ints
-from parrep_framework._estimates.stays import Stays, counted
+from parrep_framework._estimates.stays import UNFINISHED, Stays, counted
 
 _SURPRISE = math.log(3000)
+_HINT_ALONE, _HINT_TOGETHER = 2.5, 2.0
+"""In standard deviations. A false hint costs a little precision, and a missed one a bias."""
 _LEAST_EXCESS = 0.005
 """Of the long visits."""
 _FEWEST_TO_JUDGE = 30
@@ -40,11 +42,14 @@ class _Octaves:
     """The count again, for each pair of a state and the one that it led to."""
     owner: Ints
     """The state that each door leads out of."""
+    quickest: Floats
+    """By state: the shortest stay that did not lead back to where it came from."""
 
     @classmethod
     def of(cls, chunks: Iterable[Stays], states: int) -> _Octaves:
         (count, time), squares = np.zeros((2, states, 1)), np.zeros(states)
         cells, counts = np.zeros(0, dtype=np.int64), np.zeros(0)
+        quickest, before = np.full(states, np.inf), np.array([UNFINISHED])
         for chunk in chunks:
             octave = np.frexp(chunk.duration - 1)[1]
             if (more := octave.max(initial=0) + 1 - count.shape[1]) > 0:
@@ -54,10 +59,23 @@ class _Octaves:
             squares += np.bincount(chunk.state, chunk.duration**2, states)
             cell = (chunk.following * states + chunk.state) * _OCTAVES + octave
             cells, counts = counted(cells, counts, cell[chunk.following >= 0])
+            before = np.append(before[-1:], chunk.state)
+            onward = (before[:-1] >= 0) & (chunk.following >= 0) & (chunk.following != before[:-1])
+            np.minimum.at(quickest, chunk.state[onward], chunk.duration[onward])
         pairs, pair = np.unique(cells // _OCTAVES, return_inverse=True)
         doors = np.zeros((len(pairs), count.shape[1]))
         doors[pair, cells % _OCTAVES] = counts
-        return cls(count, time, squares, doors, pairs % states)
+        return cls(count, time, squares, doors, pairs % states, quickest)
+
+    @property
+    def ends(self) -> Floats:
+        return np.asarray(np.ldexp(1.0, np.arange(self.count.shape[1])))
+
+    @property
+    def exposure(self) -> Floats:
+        """By state: the time that its stays spent at the ages of each octave."""
+        later = _beyond(self.time) - _beyond(self.count) * self.ends
+        return np.column_stack([self.time.sum(axis=1), later[:, :-1]]) - later
 
 
 @attrs.frozen(eq=False)
@@ -79,7 +97,7 @@ def settling_of(chunks: Iterable[Stays], states: int) -> Settling:
     scale = stays.squares / np.maximum(2 * total, 1)
     own, pooled, visits = _recrossing_times(stays, scale)
 
-    is_brief = np.ldexp(1.0, np.arange(stays.time.shape[1])) <= own[:, None]
+    is_brief = stays.ends <= own[:, None]
     brief_share = (stays.time * is_brief).sum(axis=1) / np.maximum(total, 1)
     holds_well = (scale >= 8 * own) | (brief_share < _MOST_RECROSSING)
     is_clear = (visits >= _FEWEST_TO_JUDGE) & (scale >= _SHORTEST_METASTABLE) & holds_well
@@ -87,6 +105,7 @@ def settling_of(chunks: Iterable[Stays], states: int) -> Settling:
     # With few visits the end of the excess cannot be seen, so the margin is wider.
     margin = np.minimum(scale / 6, np.maximum(12 * recrossing, scale / np.sqrt(16 * visits)))
     settling = np.where(recrossing > 0, np.clip(recrossing, margin, scale / 2), 0.0)
+    settling = np.floor(np.maximum(settling, _hinted_settling(stays, scale)))
     typical = scale @ total / max(total.sum(), 1)
     # The many visits to and from a fleeting state hide the others' recrossings from the pool.
     around = np.where(scale < _SHORTEST_METASTABLE, own[is_clear].max(initial=pooled), pooled)
@@ -103,9 +122,7 @@ def settling_of(chunks: Iterable[Stays], states: int) -> Settling:
 
 def _recrossing_times(stays: _Octaves, scale: Floats) -> tuple[Floats, float, Floats]:
     """Where the excess ends in each state and in all together, and each state's long visits."""
-    ends = np.ldexp(1.0, np.arange(stays.count.shape[1]))
-    later = _beyond(stays.time) - _beyond(stays.count) * ends
-    exposure = np.column_stack([stays.time.sum(axis=1), later[:, :-1]]) - later
+    ends, exposure = stays.ends, stays.exposure
     short = ends <= scale[:, None] / 4
 
     by_state = _against_steady_rate(stays.count, exposure, short)
@@ -114,6 +131,29 @@ def _recrossing_times(stays: _Octaves, scale: Floats) -> tuple[Floats, float, Fl
     np.maximum.at(own, stays.owner, _end_of_excess(ends, *by_door))
     pooled = _end_of_excess(ends, *(part.sum(axis=0) for part in by_state))
     return own, float(pooled), np.maximum(by_state[2].max(axis=1), 1)
+
+
+def _hinted_settling(stays: _Octaves, scale: Floats) -> Floats:
+    """By state, or 0. Recrossings that are too few to be sure of still shorten a lifetime.
+
+    No stay that led onward is left out on a hint, which would suggest a path that may not exist.
+    """
+    short = stays.ends <= scale[:, None] / 6
+    rate = stays.count.sum(axis=1) / np.maximum(stays.time.sum(axis=1), 1)
+    found, expected = (
+        (part * short).cumsum(axis=1) for part in (stays.count, stays.exposure * rate[:, None])
+    )
+    alone, together = _excess(found, expected), _excess(found.sum(axis=0), expected.sum(axis=0))
+    end = stays.ends[alone.argmax(axis=1)] * (alone.max(axis=1) > _HINT_ALONE)
+    if together[octave := together.argmax()] > _HINT_TOGETHER:
+        end = np.maximum(end, stays.ends[octave] * (alone[:, octave] > -_HINT_TOGETHER))
+    hinted = np.minimum(np.minimum(3 * end, scale / 6), stays.quickest - 1)
+    return np.asarray(hinted * (scale >= _SHORTEST_METASTABLE))
+
+
+def _excess(found: Floats, expected: Floats) -> Floats:
+    """Of a Poisson count, in standard deviations."""
+    return np.asarray(np.sign(found - expected) * np.sqrt(2 * special.kl_div(found, expected)))
 
 
 def _against_steady_rate(count: Floats, exposure: Floats, short: Any) -> list[Floats]:

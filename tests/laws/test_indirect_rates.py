@@ -14,7 +14,8 @@ def test_a_rate_explained_by_missed_stays_keeps_an_upper_limit():
         states.append(rng.choice(3, p=jumps[states[-1]]))
     visits = np.array(states), rng.geometric(0.01, len(states))
     flows = Flows.of(lambda: as_stays([visits]), 3)
-    rates = Missed(flows, np.ones(3), np.array([0, 0.2, 0])).real_rates(flows.rates())
+    missed = Missed(flows, np.ones(3), np.array([0, 0.2, 0]), np.zeros(3))
+    rates = missed.real_rates(flows.rates())
     direct = rates[abs(flows.source - flows.target) == 2]
     assert direct[:, :2].tolist() == [[0, 0], [0, 0]]
     assert (direct[:, 2] > 0).all()
