@@ -51,7 +51,7 @@ class Kinetics:
     @classmethod
     def of(cls, visits: Chunks, labels: Sequence[Hashable]) -> Kinetics:
         states, bridged = len(labels), without_gaps(visits, labels)
-        settling = settling_of(bridged(), states)
+        settling = settling_of(bridged(), states, None in labels)
         times = settling.times.copy()
 
         def settled() -> Iterator[Stays]:

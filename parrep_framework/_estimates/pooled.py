@@ -17,7 +17,7 @@ def pooled_lifetime(visits: Chunks, labels: Sequence[Hashable]) -> Floats:
     """With its limits."""
     bridged = without_gaps(visits, labels)
     as_one = (Stays(0 * s.state, s.duration, np.minimum(s.following, 0)) for s in bridged())
-    settling = settling_of(as_one, 1)
+    settling = settling_of(as_one, 1, None in labels)
     sums, before = np.zeros(4), np.array([-2])
     for stays in joined(bridged(), lambda stays: stays.duration > settling.times[0]):
         before = np.append(before[-1:], stays.state)

@@ -90,7 +90,7 @@ class Settling:
     """By state: roughly the share of its settled visits that may as well be called recrossings."""
 
 
-def settling_of(chunks: Iterable[Stays], states: int) -> Settling:
+def settling_of(chunks: Iterable[Stays], states: int, has_gaps: bool = False) -> Settling:
     stays = _Octaves.of(chunks, states)
     total = stays.time.sum(axis=1)
     # The mean of an exponential law, which short visits hardly change.
@@ -105,7 +105,7 @@ def settling_of(chunks: Iterable[Stays], states: int) -> Settling:
     # With few visits the end of the excess cannot be seen, so the margin is wider.
     margin = np.minimum(scale / 6, np.maximum(12 * recrossing, scale / np.sqrt(16 * visits)))
     settling = np.where(recrossing > 0, np.clip(recrossing, margin, scale / 2), 0.0)
-    settling = np.floor(np.maximum(settling, _hinted_settling(stays, scale)))
+    settling = np.floor(np.maximum(settling, _hinted_settling(stays, scale, has_gaps)))
     typical = scale @ total / max(total.sum(), 1)
     # The many visits to and from a fleeting state hide the others' recrossings from the pool.
     around = np.where(scale < _SHORTEST_METASTABLE, own[is_clear].max(initial=pooled), pooled)
@@ -133,7 +133,7 @@ def _recrossing_times(stays: _Octaves, scale: Floats) -> tuple[Floats, float, Fl
     return own, float(pooled), np.maximum(by_state[2].max(axis=1), 1)
 
 
-def _hinted_settling(stays: _Octaves, scale: Floats) -> Floats:
+def _hinted_settling(stays: _Octaves, scale: Floats, has_gaps: bool) -> Floats:
     """By state, or 0. Recrossings that are too few to be sure of still shorten a lifetime.
 
     No stay that led onward is left out on a hint, which would suggest a path that may not exist.
@@ -147,6 +147,9 @@ def _hinted_settling(stays: _Octaves, scale: Floats) -> Floats:
     end = stays.ends[alone.argmax(axis=1)] * (alone.max(axis=1) > _HINT_ALONE)
     if together[octave := together.argmax()] > _HINT_TOGETHER:
         end = np.maximum(end, stays.ends[octave] * (alone[:, octave] > -_HINT_TOGETHER))
+    if has_gaps and together[-1] > -_HINT_TOGETHER:
+        # Crossing a gap takes time, so there are too few short real stays, which hides an excess.
+        end = np.maximum(end, scale / 36 * (alone[:, -1] > -_HINT_TOGETHER))
     hinted = np.minimum(np.minimum(3 * end, scale / 6), stays.quickest - 1)
     return np.asarray(hinted * (scale >= _SHORTEST_METASTABLE))
 

@@ -1,13 +1,18 @@
 """Recrossings so few that one run can hardly tell them from real stays that were short."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from laws.checks import FALSE_ALARM
-from parrep_framework._estimates import settling
+from parrep_framework import Direct
+from parrep_framework._estimates import pooled, settling
 from parrep_framework._estimates.kinetics import Kinetics
 from parrep_framework._estimates.missed import Missed
 from parrep_framework._estimates.stays import Flows, as_stays, joined
+from parrep_framework.exact import analyze
+from parrep_plugins.backends import Serial
+from parrep_plugins.finite import FiniteChain, Labels
 
 LIFETIME, RUNS = 1000, 150
 FAR_OUT = stats.norm.isf(FALSE_ALARM / 2)
@@ -41,8 +46,31 @@ def test_they_do_not_shorten_the_lifetime():
 
 
 def test_they_would_if_only_a_sure_excess_counted(monkeypatch):
-    monkeypatch.setattr(settling, "_hinted_settling", lambda stays, scale: 0 * scale)
+    monkeypatch.setattr(settling, "_hinted_settling", lambda stays, scale, _: 0 * scale)
     assert error_of_pooled_rate() > FAR_OUT
+
+
+@pytest.mark.slow
+def test_nor_do_those_that_the_time_to_cross_a_gap_hides(monkeypatch):
+    """A ring of 12 wells of 4 kT, whose cores end a third of the way down, in short runs."""
+    well, x = np.divmod((np.arange(360) + 0.5) / 30, 1)
+    energy, apart = 4 * np.cos(np.pi * x) ** 2, ((well + x)[:, None] - well - x + 6) % 12 - 6
+    tries = stats.norm.pdf(apart, scale=0.15) / 30 * (abs(apart) < 1)
+    moves = tries * np.exp(np.minimum(0, energy[:, None] - energy))
+    chain = FiniteChain(moves + np.diag(1 - moves.sum(axis=1)))
+    cores = Labels(np.where(abs(x - 0.5) < 0.3, well.astype(int), None).tolist())
+    exact = analyze(chain, cores).lifetime(0)
+    run = Direct(chain, cores, backend=Serial()).run(15, 40_000 * exact // 1, seed=1)
+    cuts = run.durations.cumsum().searchsorted(np.arange(1, 800) * 50 * exact)
+    parts = list(zip(np.split(run.state_index, cuts), np.split(run.durations, cuts), strict=True))
+
+    def error():
+        found = [pooled.pooled_lifetime(lambda p=p: as_stays([p]), run.labels)[0] for p in parts]
+        return (np.mean(exact / np.array(found)) - 1) / stats.sem(exact / np.array(found))
+
+    assert abs(error()) < FAR_OUT
+    monkeypatch.setattr(pooled, "settling_of", lambda stays, *_: settling.settling_of(stays, 1))
+    assert error() > FAR_OUT
 
 
 def test_a_false_hint_suggests_no_path_that_does_not_exist():
