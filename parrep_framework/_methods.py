@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sized
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Generic, Literal, cast
@@ -40,6 +41,8 @@ def _has(method: str) -> Callable[[object, Any, object], None]:
             hint, wrapper = "", {"step": "FiniteChain", "state_of": "Labels"}.get(method)
             if hasattr(value, "step_batch"):
                 hint = " Let it inherit from BatchedKernel."
+            elif isinstance(value, str):
+                hint = f" Names are for run files. In Python, pass {_in_python(field.name, value)}."
             elif wrapper and isinstance(value, Sized):
                 hint = f" Wrap a table in {wrapper}, from parrep_plugins.finite."
             raise InputError(
@@ -48,6 +51,16 @@ def _has(method: str) -> Callable[[object, Any, object], None]:
             )
 
     return check
+
+
+def _in_python(kind: str, name: str) -> str:
+    from parrep_framework._registry import installed
+
+    for component in (entry.component for entry in installed().entries):
+        if (component.kind, component.name) == (kind, name) and isinstance(component.factory, type):
+            own, module = component.factory.__name__, component.factory.__module__.split("._")[0]
+            return f"{own}(...)" + f", from {module}" * hasattr(sys.modules.get(module), own)
+    return "a function or an object" if kind in ("kernel", "partition") else "an object"
 
 
 def _one_of(*names: str) -> Callable[[object, Any, object], None]:

@@ -228,7 +228,9 @@ def test_a_kernel_that_cannot_be_pickled_is_explained_before_the_run():
         ({"clock": "naiv"}, "Did you mean 'naive'"),
         ({"recycle": "no"}, "true, false or"),
         ({"sampler": GelmanRubin}, r"Write GelmanRubin\(...\)"),
-        ({"backend": "threads"}, "must have a start method"),
+        ({"backend": "threads"}, r"a start method.*Threads\(...\), from parrep_plugins.backends"),
+        ({"sampler": "fleming-viot"}, r"FlemingViot\(...\), from parrep_plugins.dephasing\.$"),
+        ({"sampler": "best"}, "In Python, pass an object"),
     ],
 )
 def test_bad_settings_are_named(settings, message):
