@@ -14,8 +14,11 @@ from parrep_framework import Direct
 from parrep_framework._cli import main
 from parrep_framework._report import theory
 from parrep_framework.exact import analyze
+from parrep_plugins.finite import FiniteChain
 from parrep_plugins.partitions import Function
 
+DEEP = np.array([[0.997, 0.003, 0, 0, 0], *MATRIX[1:-1], [0, 0, 0, 0.005, 0.995]])
+"""The wells of MATRIX are so shallow that their lifetimes are rightly doubted."""
 RUN_FILE = """
 [kernel]
 name = "finite"
@@ -58,8 +61,8 @@ def parrep(*arguments):
 
 @pytest.fixture
 def simulate(tmp_path):
-    def call(*overrides, kind="run", text=RUN_FILE):
-        np.save(tmp_path / "matrix.npy", MATRIX)
+    def call(*overrides, kind="run", text=RUN_FILE, matrix=MATRIX):
+        np.save(tmp_path / "matrix.npy", matrix)
         (tmp_path / "run.toml").write_text(text, encoding="utf-8")
         sets = (f"--set={override}" for override in overrides)
         parrep(kind, tmp_path / "run.toml", "--out", tmp_path / "out", *sets)
@@ -74,7 +77,8 @@ def no_figures(monkeypatch):
 
 
 def test_a_trajectory_has_every_part(simulate):
-    page, chain = Page(simulate("observables.x=x")), analyze(*WELLS)
+    page = Page(simulate("observables.x=x", "run.steps=1e6", matrix=DEEP))
+    chain = analyze(FiniteChain(DEEP), WELLS[1])
     parts = ["No warnings.", "Lifetimes and rate constants", "Trajectory", "Time per state"]
     parts += ["Exit times", "Changes of state, recrossings included", "Passage times"]
     parts += ["Averages", "Computing and speed-up", "Repeating the run"]
@@ -176,7 +180,7 @@ class TestWithoutMatplotlib:
         assert "The analysis took over" in Page(folder).text
 
     def test_direct_simulation(self, simulate):
-        text = Page(simulate("run.method=direct")).text
+        text = Page(simulate("run.method=direct", matrix=DEEP)).text
         assert "agree with the exact distribution in 2 states" in text
         assert "speed-up" not in text
 
