@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sized
 from os import PathLike
@@ -53,13 +54,14 @@ def _has(method: str) -> Callable[[object, Any, object], None]:
     return check
 
 
-def _in_python(kind: str, name: str) -> str:
+def _in_python(kind: Any, name: str) -> str:
     from parrep_framework._registry import installed
 
-    for component in (entry.component for entry in installed().entries):
-        if (component.kind, component.name) == (kind, name) and isinstance(component.factory, type):
-            own, module = component.factory.__name__, component.factory.__module__.split("._")[0]
-            return f"{own}(...)" + f", from {module}" * hasattr(sys.modules.get(module), own)
+    with contextlib.suppress(InputError):
+        if isinstance(factory := installed().factory(kind, name), type):
+            own, module = factory.__name__, factory.__module__.split("._")[0]
+            is_public = hasattr(sys.modules.get(module), own)
+            return f"{own}(...), from {module}" if is_public else f"{own}(...)"
     return "a function or an object" if kind in ("kernel", "partition") else "an object"
 
 
