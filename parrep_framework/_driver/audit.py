@@ -14,6 +14,7 @@ import attrs
 from parrep_framework._driver.model import Model
 from parrep_framework._driver.probe import Probe, power_of_two, spare_steps, youngest
 from parrep_framework._driver.task import SIDE_TASKS, SamplerProgress, Task
+from parrep_framework._driver.wandering import to_ignore
 from parrep_framework._driver.work import Schedule
 
 _PARTICLES = 32
@@ -25,7 +26,8 @@ class SlowMotion:
     column: int
     steps: int
     """How long particles were seen to remember it."""
-    wanders: bool
+    wandering: list[int]
+    """The coordinates to ignore, if it is only that."""
 
 
 def audit(
@@ -52,7 +54,8 @@ def audit(
             break
         memory, age = probe.memory(), 4 * age
         if slow := [column for column in memory.slow_among(free) if memory.is_plain[column]]:
-            found = SlowMotion(slow[0], probe.age // 2, memory.are_free(slow))
+            ignored = to_ignore(task, probe, slow)
+            found = SlowMotion((ignored or slow)[0], probe.age // 2, ignored)
     return found
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import enum
 import numbers
 import zlib
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 from parrep_framework._engine.base import Engine
 
 Floats = NDArray[np.float64]
+Changes = dict[str, dict[int, float]]
+"""What to add, by the expression that names a number or an array, and by entry."""
 _DEEPEST = 5
 _MOST_COLUMNS = 256
 _FEWEST_FOR_A_MEAN = 8
@@ -51,14 +54,34 @@ class Coordinates:
             self._places[f"the cosine of {name}"] = slice(self.size, self.size + 1)
             self.size += 1
         self._blocks = np.arange(0, self.size, 1 + self.size // _MOST_COLUMNS)
+        self.mean_column = len(self._blocks) + 1
 
     def name(self, column: int) -> str:
         if column >= len(self._blocks):
             return "its entries as a whole"
-        entry = int(self._blocks[column])
-        path, place = next(item for item in self._places.items() if entry < item[1].stop)
+        path, place = self._place_of(entry := int(self._blocks[column]))
         name = path if place.stop - place.start == 1 else f"{path}[{entry - place.start}]"
         return name if len(self._blocks) == self.size else f"the entries from {name}"
+
+    def moved(self, position: Any, columns: Sequence[int], shifts: Floats) -> Any:
+        """`position` with `shifts[column]` added, for those `columns` that stand for one number."""
+        changes: Changes = {}
+        for column in columns:
+            if (entry := self._entry_of(column)) is not None:
+                path, place = self._place_of(entry)
+                changes.setdefault(path, {})[entry - place.start] = shifts[column]
+        return _changed(position, "x", changes)
+
+    def _entry_of(self, column: int) -> int | None:
+        """In a block, that is a number beside an array, such as the time beside the spins."""
+        width = 1 + self.size // _MOST_COLUMNS
+        entries = [*range(column * width, min(self._own_size, (column + 1) * width))]
+        if len(entries) > 1:
+            entries = [one for one in entries if slice(one, one + 1) in self._places.values()]
+        return entries[0] if len(entries) == 1 and entries[0] not in self._periods else None
+
+    def _place_of(self, entry: int) -> tuple[str, slice]:
+        return next(item for item in self._places.items() if entry < item[1].stop)
 
     def of(self, positions: NDArray[Any]) -> Floats:
         """One row for each of `positions`, which are in the engine's form."""
@@ -79,7 +102,7 @@ class Coordinates:
             entries[:, entry], entries[:, cosine] = np.sin(angles), np.cos(angles)
         if not (abs(entries) <= _LARGEST).all():
             entries = np.nan_to_num(entries).clip(-_LARGEST, _LARGEST)
-        rows = np.zeros((len(entries), len(self._blocks) + 2))
+        rows = np.zeros((len(entries), self.mean_column + 1))
         rows[:, :-1] = np.add.reduceat(entries, np.append(self._blocks, self.size), axis=1)
         if self.size >= _FEWEST_FOR_A_MEAN:
             rows[:, -1] = entries.mean(axis=1)
@@ -117,6 +140,32 @@ def _entries(value: Any, path: str, depth: int) -> Iterator[tuple[str, Any]]:
     elif depth < _DEEPEST and not callable(value):
         for name, part in _parts(value):
             yield from _entries(part, path + name, depth + 1)
+
+
+def _changed(value: Any, path: str, changes: Changes) -> Any:
+    shifts = [*changes.get(path, {}).values()]
+    if shifts and isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        (value := value.copy()).put([*changes[path]], value.take([*changes[path]]) + shifts)
+        return value
+    if shifts:
+        kind: Any = type(value)
+        return kind(value + shifts[0]) if isinstance(value, numbers.Real) else value
+    if not any(name.startswith((f"{path}.", f"{path}[")) for name in changes):
+        return value
+    parts = {name: _changed(part, path + name, changes) for name, part in _parts(value)}
+    if isinstance(value, complex | np.complexfloating):
+        return type(value)(complex(*parts.values()))
+    if isinstance(value, tuple | list):
+        return getattr(value, "_make", type(value))(parts.values())
+    changed = copy.copy(value)
+    if isinstance(value, Mapping | np.ndarray):
+        keys = value if isinstance(value, Mapping) else np.ndindex(value.shape)
+        for key, part in zip(keys, parts.values(), strict=True):
+            changed[key] = part
+    else:
+        for name, part in parts.items():
+            object.__setattr__(changed, name[1:], part)  # which a frozen class allows
+    return changed
 
 
 def _parts(value: Any) -> Iterator[tuple[str, Any]]:

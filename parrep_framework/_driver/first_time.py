@@ -10,6 +10,7 @@ from parrep_framework._driver.model import Model
 from parrep_framework._driver.probe import Probe, power_of_two, spare_steps, youngest
 from parrep_framework._driver.task import Task
 from parrep_framework._driver.tuning import Tuning, visit_over_t_corr
+from parrep_framework._driver.wandering import to_ignore
 from parrep_framework._sampling import Dephasing
 
 _FEWEST_PARTICLES, _MOST_PARTICLES = 16, 128
@@ -84,7 +85,7 @@ def first_time(model: Model, tuning: Tuning, search: Search, task: Task) -> int 
         elif not search.slow and tuning.free.intersection(search.relaxed_at):
             return _without_free_coordinates(model, search, probe, tuning)
         elif search.slow or probe.exits_are_slowing or 2 * probe.exits > 3 * probe.size:
-            return _when_unrelaxed(model, search, probe, tuning, stay)
+            return _when_unrelaxed(model, search, probe, tuning, task)
         elif probe.exits >= 2 or 2 * spent > budget:
             search.looking_ahead = True
         elif probe.age >= oldest:
@@ -110,14 +111,15 @@ def _judge(search: Search, probe: Probe, tuning: Tuning) -> None:
 
 
 def _when_unrelaxed(
-    model: Model, search: Search, probe: Probe, tuning: Tuning, stay: int
+    model: Model, search: Search, probe: Probe, tuning: Tuning, task: Task
 ) -> int | Wait:
+    stay = task.t_corr
     if 2 * probe.exits < probe.size or (probe.exits_are_slowing and probe.exits < probe.size):
         return Wait(2 * max(stay, probe.age))
     # The particles are as old as a visit. Only a far longer one could show a deeper part.
-    if not (search.slow and probe.memory().are_free(search.slow)):
+    if not (free := to_ignore(task, probe, search.slow)):
         return _start_again(search, 4 * max(stay, probe.age))
-    tuning.free.update(search.slow)
+    tuning.free.update(free)
     return _without_free_coordinates(model, search, probe, tuning)
 
 

@@ -109,6 +109,8 @@ class Probe:
         early, late = (half.mean(axis=(0, 1)) for half in np.split(values - self.origin, 2))
         spread = deviations.std(axis=(0, 1))
         drifts = abs(late - early) > 0.75 * spread + 0.02 * abs(late)
+        # The means of a clock that wraps round may agree by chance.
+        drifts |= (spread == 0) & (np.ptp(values[:, 0], axis=0) > 0.1 * abs(late))
         # A coordinate that diffuses keeps 8/9 of its variance, and moves in many small steps.
         moves = np.diff(deviations, axis=0) ** 2
         even = (moves**2).mean(axis=(0, 1)) <= 6 * moves.mean(axis=(0, 1)) ** 2
@@ -136,10 +138,6 @@ class Memory:
         """The slow coordinates that are not `ignored`, the slowest first."""
         slow = [column for column in np.flatnonzero(self.slow).tolist() if column not in ignored]
         return sorted(slow, key=lambda column: -self.kept[column])
-
-    def are_free(self, columns: list[int]) -> bool:
-        """Whether these only wander, while others relax and so can bring about the exits."""
-        return bool(self.wanders[columns].all() and self.relaxed.any())
 
 
 def _kept(deviations: Floats) -> tuple[Floats, Mask]:

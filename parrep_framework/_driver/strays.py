@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from parrep_framework._driver.coordinates import Floats
 from parrep_framework._driver.probe import YOUNGEST, Mask, Probe, power_of_two
 from parrep_framework._driver.task import Task
+from parrep_framework._driver.wandering import to_ignore
 
 _MOST_POINTS = 128
 _MOST_DISTANCES = 2**16
@@ -121,8 +122,7 @@ def follow(task: Task, anchor: Any, cloud: Cloud, free: set[int]) -> Followed:
         if outlived or probe.age >= max(_PATIENCE * task.t_corr, _LEAST_PATIENCE * task.one_step):
             break
         progress["age"] *= 2
-    memory = probe.memory()
-    if (slow := memory.slow_among(free)) and memory.are_free(slow):
+    if slow := to_ignore(task, probe, probe.memory().slow_among(free)):
         others = Cloud.of(other.snapshots[::2], free.union(slow))
         if _is_within(probe, others):
             return Followed(probe, others, met=True, wandering=slow)

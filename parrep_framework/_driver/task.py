@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -10,16 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parrep_framework._driver import streams
+from parrep_framework._driver.coordinates import Floats
 from parrep_framework._driver.model import Model
 from parrep_framework._driver.work import DEPHASING, Schedule, Work, finish
 from parrep_framework._engine.stepwise import observed_values
 from parrep_framework._sampling import Particles
 from parrep_framework._timescale import Timescale
-from parrep_framework._walkers import ACTIVE, PARTICLES, STOP, Rules, Walkers
+from parrep_framework._walkers import ACTIVE, FOLLOW, PARTICLES, STOP, Rules, Walkers
 
 SIDE_TASKS = 2**40
 """The first number of the tasks that only check a run, and so leave its streams as they are."""
 _TO_EXIT = Rules(STOP)
+_TRIAL_KEY = 2**40
 
 
 @attrs.define(eq=False)
@@ -54,6 +58,7 @@ class Task:
         self.state, self.position, self.t_corr = state, position, t_corr
         self.progress, self.one_step = sampler.progress, model.scale.typical
         self.origins: Sequence[Any] = [position]
+        self.has_dear_steps, self.mean_column = model.has_dear_steps, model.coordinates.mean_column
 
     def rng(self, *key: int) -> np.random.Generator:
         return streams.generator(self._model.seed, self._sampler.number, key)
@@ -84,8 +89,33 @@ class Task:
         engine = self._model.engine_for(particles._observed)
         return engine.decode(particles._walkers.positions)
 
-    def coordinates(self, particles: Particles) -> NDArray[np.float64]:
+    def coordinates(self, particles: Particles) -> Floats:
         return self._model.coordinates.of(particles._walkers.positions)
+
+    def try_with(
+        self, positions: Sequence[Any], columns: list[int], rows: Floats, ages: Sequence[int]
+    ) -> Floats | None:
+        """The coordinates, at first and at these ages, of copies whose `columns` are from `rows`.
+
+        Every call has the same noise. The chain may never reach such positions, so a failure of
+        the model is no error, and gives None. That is why the schedule is not asked.
+        """
+        self._schedule.pause()
+        model = self._model
+        shifts = rows - model.coordinates.of(model.engine.encode(positions))
+        across_states = Rules(FOLLOW, t_corr=model.engine.lookup_table({}))
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            pairs = zip(positions, shifts, strict=True)
+            changed = [model.coordinates.moved(x, columns, shift) for x, shift in pairs]
+            copies = self.spawn(changed, key=_TRIAL_KEY)
+            found = [self.coordinates(copies)]
+            for age in ages:
+                copies._walkers.limit = age
+                if model.engine.advance(copies._walkers, across_states, math.inf).fault:
+                    return None
+                found.append(self.coordinates(copies))
+            return np.array(found)
+        return None
 
     def for_sampler(self) -> Any:
         return _InModelTime(self, self._model.scale) if self._model.scale.is_continuous else self

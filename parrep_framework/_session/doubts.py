@@ -210,8 +210,8 @@ class _Findings:
                 continue
             label, t_corr = table.labels[state], self._t_corr(place)
             slow = audit(driver.model, driver.schedule, label, position, t_corr, *counts, wandering)
-            if slow and slow.wanders:
-                wandering.add(slow.column)
+            if slow and slow.wandering:
+                wandering.update(slow.wandering)
             elif slow:
                 barriers.append((place, slow))
         if barriers:
@@ -234,12 +234,13 @@ class _Findings:
                 f"{SPLIT}, or raise t_corr above the time to cross it.",
             )
         if wandering:
-            names = ", ".join(map(name, sorted(wandering)[:_MOST_LISTED]))
+            own = wandering - {driver.model.coordinates.mean_column} or wandering
+            names = ", ".join(map(name, sorted(own)[:_MOST_LISTED]))
             yield Advice(
                 "free-coordinate",
                 f"Within the states, {names} wanders and never relaxes. Its reported values come "
                 "from different replicas, and do not form one continuous trajectory. If it "
                 "affects the transitions, the times may also be wrong by any amount.",
-                "If it does, define states that distinguish its values. If not, leave it out of "
-                "the position, or name the observables that matter for the gelman-rubin sampler.",
+                'If it does, compare with method = "direct". If not, leave it out of the position, '
+                "or name the observables that matter for the gelman-rubin sampler.",
             )

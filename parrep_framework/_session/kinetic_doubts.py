@@ -148,9 +148,9 @@ def unsettled(driver: TrajectoryDriver, states: list[int], kinetics: Kinetics) -
             "hidden-barrier",
             f"Within {listed(list(slow))}, the chain remembers "
             f"{driver.model.coordinates.name(column)} for over {driver.model.scale.words(steps)}, "
-            "which is a large part of the lifetime. The state contains a barrier, or is barely "
-            "metastable. Its lifetime and rates are then not well defined, and may be wrong by "
-            "tens of percent.",
+            "which is a large part of the lifetime. The state contains a barrier or another slow "
+            "motion, or is barely metastable. Its lifetime and rates are then not well defined, "
+            "and may be wrong by tens of percent.",
             f"{SPLIT}, if it has one.",
         )
 

@@ -81,5 +81,6 @@ def _slow(driver: Driver, states: Sequence[int]) -> Iterator[Advice]:
             "slow-relaxation",
             f"In {listed(list(slow))}, no visit lasted long enough for {name} to relax, so all "
             "visits were simulated directly.",
-            "If there is a barrier inside the state, split it there.",
+            "If there is a barrier inside the state, split it there. A slow clock or feedback that "
+            "acts on the dynamics cannot be accelerated.",
         )

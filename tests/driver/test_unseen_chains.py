@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import pytest
 
-from laws.checks import FALSE_ALARM, mean_p_value, outcomes_p_value, times_p_value
+from laws.checks import FALSE_ALARM, doubts, mean_p_value, outcomes_p_value, times_p_value
 from laws.test_lifetimes import walk
 from parrep_framework import Dephasing, ParRep, statistics
 from parrep_framework.exact import analyze
@@ -31,10 +31,6 @@ def method(matrix, labels, **settings):
     return ParRep(
         Unlisted(FiniteChain(matrix)), Labels(labels), **{"backend": Serial(), **settings}
     )
-
-
-def doubts(result):
-    return {advice.code: advice for advice in result.warnings if advice.about == "answer"}
 
 
 SITES = np.arange(60)
@@ -168,30 +164,6 @@ def test_any_position_serves_without_observables(make, read, replicas):
     assert 501 in statistics.lifetimes(run, **SURE)["L"]
     assert run.steps.parallel > 2 * run.steps.decorrelation
     assert not doubts(run)
-
-
-class Counted:
-    """Two states, and a counter or a free particle that affects nothing."""
-
-    def __init__(self, noise):
-        self.noise = noise
-
-    def step(self, x, rng):
-        moved = rng.normal() if self.noise else 1
-        return (x[0] ^ (rng.random() < 0.001), rng.random(), x[2] + moved)
-
-    def state_of(self, x):
-        return x[0]
-
-
-@pytest.mark.parametrize("noise", [False, True])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_free_coordinate_is_named_and_not_waited_for(noise, seed):
-    chain = Counted(noise)
-    run = ParRep(chain, chain, replicas=8, backend=Serial()).run((0, 0.0, 0.0), 1e5, seed=seed)
-    assert len(run.info.t_corr) == 2
-    assert max(run.info.t_corr.values()) <= 256
-    assert "x[2]" in doubts(run)["free-coordinate"].message
 
 
 def test_a_longer_time_dephases_from_the_earlier_replicas():

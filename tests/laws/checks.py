@@ -53,3 +53,7 @@ def independence_p_value(times, outcomes):
 
 def mean_p_value(estimate, exact, standard_error):
     return 2 * stats.norm.sf(abs(estimate - exact) / standard_error)
+
+
+def doubts(result):
+    return {advice.code: advice for advice in result.warnings if advice.about == "answer"}
