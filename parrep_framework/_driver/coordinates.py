@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import copy
-import enum
-import numbers
-import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from parrep_framework._contents import Changes, changed, code_of_text, constants, digest, leaves
 from parrep_framework._engine.base import Engine
 
 Floats = NDArray[np.float64]
-Changes = dict[str, dict[int, float]]
-"""What to add, by the expression that names a number or an array, and by entry."""
-_DEEPEST = 5
+_GOLDEN = (5**0.5 - 1) / 2
+_MOST_BITS = 63
+"""A longer integer is taken for packed flags, of which a float would keep only the first."""
 _MOST_COLUMNS = 256
 _FEWEST_FOR_A_MEAN = 8
 _LARGEST = 1e60
@@ -27,9 +24,9 @@ _LARGEST = 1e60
 class Coordinates:
     """The numbers in a position, laid out as they are in the start.
 
-    The last columns are the sum of all entries that the start lacks and, in a long position, the
-    mean entry, which shows collective motions. A very long one is summed in blocks. Where a sampler
-    names the functions that matter, their values take the place of the position. A periodic
+    The last columns are a weighted sum of all that is laid out otherwise and, in a long position,
+    the mean entry, which shows collective motions. A very long one is summed in blocks. Where a
+    sampler names the functions that matter, their values take the place of the position. A periodic
     coordinate gives way to its sine and cosine, which do not jump where it wraps round.
     """
 
@@ -41,19 +38,25 @@ class Coordinates:
         periods: Mapping[int, float] | None = None,
     ) -> None:
         """`periods` are by entry of the flattened position."""
-        self._engine, self._watched = engine, watched
+        self._engine, self._watched, self._constants = engine, watched, constants(start)
         self._places: dict[str, slice] = {}
+        self._classes: dict[str, str] = {}
         self.size = 0
         # As the engine holds it: a start that is a list may stand for positions that are arrays.
         for path, values in self._entries(engine.decode(engine.encode([start]))[0]):
-            self._places[path] = slice(self.size, self.size + np.size(values))
-            self.size += np.size(values)
+            if isinstance(values, type):
+                self._classes[path] = values.__name__
+            elif path not in self._places:
+                self._places[path] = slice(self.size, self.size + np.size(values))
+                self.size += np.size(values)
         self._own_size, self._periods = self.size, dict(periods or {})
         for entry in self._periods:
             name = "x" if self._own_size == 1 else f"x[{entry}]"
             self._places[f"the cosine of {name}"] = slice(self.size, self.size + 1)
             self.size += 1
         self._blocks = np.arange(0, self.size, 1 + self.size // _MOST_COLUMNS)
+        is_summed = len(self._blocks) < self.size
+        self._weights = _weights(self.size + 1) if is_summed else np.ones(self.size + 1)
         self.mean_column = len(self._blocks) + 1
 
     def name(self, column: int) -> str:
@@ -69,8 +72,9 @@ class Coordinates:
         for column in columns:
             if (entry := self._entry_of(column)) is not None:
                 path, place = self._place_of(entry)
-                changes.setdefault(path, {})[entry - place.start] = shifts[column]
-        return _changed(position, "x", changes)
+                shift = shifts[column] / self._weights[entry]
+                changes.setdefault(path, {})[entry - place.start] = shift
+        return changed(position, changes)
 
     def _entry_of(self, column: int) -> int | None:
         """In a block, that is a number beside an array, such as the time beside the spins."""
@@ -91,8 +95,10 @@ class Coordinates:
             entries[:, : self._own_size] = stacked.reshape(len(entries), self._own_size)
         elif stacked is not None:
             for path, values in self._entries(stacked):
-                own = entries[:, self._places[path]]
-                own[:] = values if isinstance(values, float) else values.reshape(own.shape)
+                if not isinstance(values, type):
+                    own = entries[:, self._places[path]]
+                    is_shared = np.size(values) != own.size  # as a constant field is
+                    own[:] = np.reshape(values, -1 if is_shared else own.shape)
         else:
             copies = engine.decode(positions) if self._watched else engine.column(positions)
             for row, position in zip(entries, copies, strict=True):
@@ -103,83 +109,65 @@ class Coordinates:
         if not (abs(entries) <= _LARGEST).all():
             entries = np.nan_to_num(entries).clip(-_LARGEST, _LARGEST)
         rows = np.zeros((len(entries), self.mean_column + 1))
-        rows[:, :-1] = np.add.reduceat(entries, np.append(self._blocks, self.size), axis=1)
+        rows[:, :-1] = np.add.reduceat(
+            entries * self._weights, np.append(self._blocks, self.size), axis=1
+        )
         if self.size >= _FEWEST_FOR_A_MEAN:
             rows[:, -1] = entries.mean(axis=1)
         return rows
 
     def _entries(self, position: Any) -> Iterator[tuple[str, Any]]:
         if self._watched:
-            return _entries([function(position) for function in self._watched], "observables", 0)
-        return _entries(position, "x", 0)
+            return _entries([function(position) for function in self._watched], "observables")
+        return _entries(position, "x", self._constants)
 
     def _fill(self, row: Floats, position: Any) -> None:
+        missing = self._own_size
         for path, values in self._entries(position):
+            if isinstance(values, type):
+                if values.__name__ != self._classes.get(path):
+                    row[-1] += _weight(path + values.__name__)
+                continue
             place = self._places.get(path, slice(0, 0))
             size = 1 if isinstance(values, float) else values.size
             if place.stop - place.start == size:
-                row[place] = values if isinstance(values, float) else values.ravel()
+                row[place] += values if isinstance(values, float) else values.ravel()
+                missing -= size
             else:
-                row[-1] += np.sum(values)
+                # With an offset, an entry counts even if it is 0.
+                row[-1] += _weight(path) * np.sum((np.ravel(values) + _GOLDEN) * _weights(size))
+        row[-1] -= missing
 
 
-def _entries(value: Any, path: str, depth: int) -> Iterator[tuple[str, Any]]:
-    """Floats and real arrays, each with the expression that names it."""
-    if isinstance(value, enum.Enum):
-        value = value.name
-    if isinstance(value, numbers.Real | np.bool_):
-        yield path, float(max(-_LARGEST, min(_LARGEST, value)))
-    elif isinstance(value, str | bytes):
-        yield path, float(zlib.crc32(value if isinstance(value, bytes) else ascii(value).encode()))
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        yield path, value
-    elif isinstance(value, Set):
-        # Sorted, since the order of a set differs from process to process.
-        sums = [float(np.sum(part)) for item in value for _, part in _entries(item, "", depth + 1)]
-        yield path, np.array([len(value), sum(sorted(sums))])
-    elif depth < _DEEPEST and not callable(value):
-        for name, part in _parts(value):
-            yield from _entries(part, path + name, depth + 1)
+def _weight(name: str) -> float:
+    return 1 + code_of_text(name) / 2**32
 
 
-def _changed(value: Any, path: str, changes: Changes) -> Any:
-    shifts = [*changes.get(path, {}).values()]
-    if shifts and isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        (value := value.copy()).put([*changes[path]], value.take([*changes[path]]) + shifts)
-        return value
-    if shifts:
-        kind: Any = type(value)
-        return kind(value + shifts[0]) if isinstance(value, numbers.Real) else value
-    if not any(name.startswith((f"{path}.", f"{path}[")) for name in changes):
-        return value
-    parts = {name: _changed(part, path + name, changes) for name, part in _parts(value)}
-    if isinstance(value, complex | np.complexfloating):
-        return type(value)(complex(*parts.values()))
-    if isinstance(value, tuple | list):
-        return getattr(value, "_make", type(value))(parts.values())
-    changed = copy.copy(value)
-    if isinstance(value, Mapping | np.ndarray):
-        keys = value if isinstance(value, Mapping) else np.ndindex(value.shape)
-        for key, part in zip(keys, parts.values(), strict=True):
-            changed[key] = part
-    else:
-        for name, part in parts.items():
-            object.__setattr__(changed, name[1:], part)  # which a frozen class allows
-    return changed
+def _weights(count: int) -> Floats:
+    """From 1 to 2, and far apart for neighbours. A plain sum would not show a swap of entries."""
+    return np.asarray(1 + np.arange(count) * _GOLDEN % 1)
 
 
-def _parts(value: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, complex | np.complexfloating):
-        yield from ((".real", value.real), (".imag", value.imag))
-    elif isinstance(value, Mapping):
-        yield from ((f"[{key!r}]", part) for key, part in value.items())
-    elif isinstance(value, tuple) and hasattr(value, "_fields"):
-        yield from zip((f".{name}" for name in value._fields), value, strict=True)
-    elif isinstance(value, tuple | list | np.ndarray):
-        parts = value.ravel() if isinstance(value, np.ndarray) else value
-        yield from ((f"[{index}]", part) for index, part in enumerate(parts))
-    else:
-        slots = [name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ())]
-        for name in (*getattr(value, "__dict__", ()), *slots):
-            if not name.startswith("__"):
-                yield f".{name}", getattr(value, name, None)
+def _entries(value: Any, root: str, skipped: Set[str] = frozenset()) -> Iterator[tuple[str, Any]]:
+    """Floats, real arrays and classes, each with the expression that names it."""
+    for path, leaf in leaves(value, root, skipped):
+        if isinstance(leaf, np.ndarray | type):
+            yield path, leaf
+        elif isinstance(leaf, str | bytes):
+            yield path, code_of_text(leaf)
+            # One letter that changes often would hide all the others in the hash.
+            yield f"the letters of {path}", _letters(leaf)
+        elif isinstance(leaf, Set):
+            numbers = [part for item in leaf for _, part in _entries(item, "")]
+            # Sorted, since the order of a set differs from process to process.
+            sums = sorted(float(np.sum(part)) for part in numbers if not isinstance(part, type))
+            yield path, np.array([len(leaf), sum(sums), sum(map(digest, leaf)) / 2**32])
+        else:
+            yield path, float(max(-_LARGEST, min(_LARGEST, leaf)))
+            if isinstance(leaf, int) and leaf.bit_length() > _MOST_BITS:
+                packed = abs(leaf).to_bytes(leaf.bit_length() // 8 + 1, "little")
+                yield f"the bits of {path}", np.unpackbits(np.frombuffer(packed, np.uint8))
+
+
+def _letters(text: str | bytes) -> NDArray[Any]:
+    return np.fromiter(text if isinstance(text, bytes) else map(ord, text), float)

@@ -10,6 +10,7 @@ import numpy as np
 
 from parrep_framework._engine.base import Engine
 from parrep_framework._engine.batched_kernel import BatchedEngine
+from parrep_framework._engine.divergence import Divergence
 from parrep_framework._engine.numba_choice import any_form, fast_engine, own_form, program_of
 from parrep_framework._engine.stepwise import StepEngine, observed_values, private_copy
 from parrep_framework._errors import InputError
@@ -48,8 +49,11 @@ def choose_engine(
         None,
         JumpInTicks(kernel.jump, 1 / scale.tick) if scale and scale.is_continuous else None,
     )
+    divergence = Divergence(start)
     if way != "step":
         try:
+            if divergence.unset:
+                raise NoLanes("the start holds NaN, at which compiled code stops")
             return _fast(kernel, partition, start, way, observables, moments, compilers, jump)
         except NoLanes as error:
             if way != "auto":
@@ -63,7 +67,9 @@ def choose_engine(
     has_vectors = any(np.ndim(function(private_copy(start))) for function in functions)
     sums = values * (3 if moments else 1)
     make = functools.partial(BatchedEngine, batch_size=batch_size) if batch_size else StepEngine
-    engine = make(kernel, partition, functions, moments, sums, jump, has_vectors)
+    engine = make(
+        kernel, partition, functions, moments, sums, jump, has_vectors, divergence=divergence
+    )
     notes = [f"The step ran as ordinary, uncompiled Python, because {reason}."] if reason else []
     return engine, notes
 

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
-import math
 import time
-import types
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -16,6 +13,7 @@ from numpy.typing import NDArray
 
 from parrep_framework import _walkers as w
 from parrep_framework._engine.base import NOT_FINITE, Fault, Outcome
+from parrep_framework._engine.divergence import Divergence
 from parrep_framework._engine.stray_draws import StrayDraws
 from parrep_framework._engine.system_exit import explain_exit
 from parrep_framework._protocols import StatePartition
@@ -24,8 +22,6 @@ from parrep_framework._walkers import Rules, Walker, Walkers, Way, object_array
 
 _IMMUTABLE = {int, float, bool, complex, str, bytes, np.int64, np.float64}
 _CLOCK_READING_SECONDS = 0.005
-_DEEPEST = 4
-"""How far into a position NaN is looked for. Its parts may refer to each other."""
 RETURNED_NONE = (
     "got None from the kernel's step. It must return the next position on every path, even if it "
     "changes x in place."
@@ -43,6 +39,7 @@ class StepEngine:
     """For a jump process."""
     has_vectors: bool = False
     stray_draws: StrayDraws = attrs.field(eq=False, kw_only=True)
+    divergence: Divergence = attrs.field(eq=False, kw_only=True)
     batch_size: int = attrs.field(default=0, kw_only=True)
     way: ClassVar[Way] = "step"
 
@@ -150,7 +147,7 @@ class Walk:
     def book(self, taken: int, entered: Hashable) -> None:
         """So many steps have brought it to `x`, in the state `entered`."""
         walker, on_exit = self.walker, self.rules.on_exit
-        if not is_finite(self.x):
+        if self.engine.divergence.shows_in(self.x):
             raise BadStep(NOT_FINITE)
         has_left = w.account(walker, taken, bool(entered != self.state))
         if w.is_sampled(walker):
@@ -181,7 +178,7 @@ class Walk:
             return Fault(explain_exit(error), walker, dephasing, error)
         if isinstance(error, BadStep):
             return Fault(str(error), walker, dephasing)
-        if not is_finite(self.x, infinite_too=True):
+        if self.engine.divergence.shows_in(self.x, infinite_too=True):
             return Fault(NOT_FINITE, walker, dephasing)
         return Fault.of(error, walker, dephasing)
 
@@ -361,28 +358,3 @@ def private_copy(x: Any) -> Any:
     if isinstance(x, np.ndarray) and not x.dtype.hasobject:
         return x.copy()
     return copy.deepcopy(x)
-
-
-def is_finite(x: Any, infinite_too: bool = False, depth: int = 0) -> bool:
-    """False if `x` holds a NaN. Infinity may be a proper value, until something fails on it."""
-    if isinstance(x, float | np.floating):
-        return math.isfinite(x) if infinite_too else x == x
-    if isinstance(x, int | str) or depth > _DEEPEST:
-        return True
-    if isinstance(x, np.ndarray | complex | np.complexfloating):
-        if np.asarray(x).dtype.kind not in "fc":
-            return True
-        return bool(np.isfinite(x).all() if infinite_too else not np.isnan(x).any())
-    return all(is_finite(part, infinite_too, depth + 1) for part in _parts(x))
-
-
-def _parts(x: Any) -> Iterable[Any]:
-    if isinstance(x, tuple | list):
-        return x
-    if isinstance(x, dict | types.SimpleNamespace):
-        return (x if isinstance(x, dict) else vars(x)).values()
-    if dataclasses.is_dataclass(x):
-        return [getattr(x, field.name, None) for field in dataclasses.fields(x)]
-    if hasattr(type(x), "__attrs_attrs__"):
-        return [getattr(x, field.name, None) for field in attrs.fields(type(x))]
-    return ()

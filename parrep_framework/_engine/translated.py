@@ -18,10 +18,10 @@ from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.translate import Translation
 from parrep_framework._engine.base import NOT_FINITE, Fault
 from parrep_framework._engine.compiled import CompiledEngine
+from parrep_framework._engine.divergence import ANY_NAN
 from parrep_framework._engine.stepwise import (
     RETURNED_NONE,
     add_values,
-    is_finite,
     observed_values,
     private_copy,
     with_unfinished_waits,
@@ -111,7 +111,7 @@ class TranslatedEngine(CompiledEngine):
         values = observed_values(chain.observables, x)
         with uncompiled(self.translation.given_rng):
             x, wait = chain.step(x, rng) if chain.jumps else (chain.step(x, rng), 1)
-        if x is None or not is_finite(x):
+        if x is None or ANY_NAN.shows_in(x):
             raise BadStep(RETURNED_NONE if x is None else NOT_FINITE)
         add_values(sums, values, chain.moments, float(wait - uncounted))
         stream[:] = rng.words
@@ -190,7 +190,7 @@ class _Loop:
                 f"as an integer that overflows. {_USE_PYTHON}."
             ) from None
         except Exception:
-            if is_finite(x, infinite_too=True):
+            if not ANY_NAN.shows_in(x, infinite_too=True):
                 raise
             raise BadStep(NOT_FINITE) from None
         self._field("code", lane, layout.code_size, float)[:] = code

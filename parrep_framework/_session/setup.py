@@ -13,8 +13,9 @@ import numpy as np
 from parrep_framework._driver.coordinates import Coordinates
 from parrep_framework._driver.first_time import Automatic
 from parrep_framework._driver.model import Model, plain_label
+from parrep_framework._engine.divergence import Divergence
 from parrep_framework._engine.frozen_globals import refresh_jitted
-from parrep_framework._engine.stepwise import is_finite, private_copy
+from parrep_framework._engine.stepwise import private_copy
 from parrep_framework._errors import InputError
 from parrep_framework._formulas.vocabulary import periodic_entries
 from parrep_framework._members import own_member
@@ -79,7 +80,7 @@ def checked_start(kernel: Any, partition: Any, start: Any) -> tuple[Any, Hashabl
         partition.validate(kernel)
     refuse_function_of_names("The partition", partition.state_of, kernel)
     start = private_copy(kernel.position(start) if hasattr(kernel, "position") else start)
-    if not is_finite(start):
+    if Divergence(start).shows_in(start):
         raise InputError(f"start must not be NaN, got {start!r}.")
     state = plain_label(partition.state_of(private_copy(start)))
     try:
@@ -161,6 +162,7 @@ def set_up(
     reported = [note for part in (kernel, partition) for note in getattr(part, "notes", ())]
     if hasattr(kernel, "notes_on_start"):
         reported += kernel.notes_on_start(request.start)
+    reported += Divergence(start).notes
     shapes = {name: shape_of(function, start) for name, function in observables.items()}
     return Setup(model, (*reported, *slower), settings, shapes, axes)
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from parrep_framework._engine.batched_kernel import batch_size_of, notes_on_grouping
-from parrep_framework._engine.stepwise import is_finite, private_copy
+from parrep_framework._engine.divergence import Divergence
+from parrep_framework._engine.stepwise import private_copy
 from parrep_framework._errors import InputError
 from parrep_framework.testing._lanes import lane_form_agrees_with_step
 from parrep_framework.testing._subject import (
@@ -21,8 +22,9 @@ from parrep_framework.testing._subject import (
 
 
 def returns_positions(subject: Subject) -> None:
+    divergence = Divergence(subject.start)
     for x in path(subject.kernel, subject.start):
-        if x is None or not is_finite(x):
+        if x is None or divergence.shows_in(x):
             raise ContractError(
                 f"step returned {shown(x)}. It must return the next position, without NaN, even "
                 "if it changes x in place."

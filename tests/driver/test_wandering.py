@@ -9,8 +9,8 @@ import pytest
 
 from laws.checks import FALSE_ALARM, doubts, mean_p_value
 from parrep_framework import ParRep
+from parrep_framework._contents import changed
 from parrep_framework._driver import wandering
-from parrep_framework._driver.coordinates import _changed
 from parrep_plugins.backends import Serial, Threads
 
 
@@ -197,5 +197,5 @@ Pair = collections.namedtuple("Pair", "kept time")
 )
 def test_one_number_of_any_position_can_be_moved(make, path):
     position = make(1)
-    assert repr(_changed(position, "x", {path: {0: 6.0}})) == repr(make(7))
+    assert repr(changed(position, {path: {0: 6.0}})) == repr(make(7))
     assert repr(position) == repr(make(1))

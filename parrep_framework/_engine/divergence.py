@@ -1,0 +1,64 @@
+"""Finds NaN in a position, and tells it from a field that is NaN for want of a value."""
+
+from __future__ import annotations
+
+import math
+import operator
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from parrep_framework._contents import PLAIN, constants, leaves
+
+_INDEX = re.compile(r"\[\d+\]")
+
+
+class Divergence:
+    """A named field that is NaN or infinite in the start may be so in any position."""
+
+    def __init__(self, start: Any) -> None:
+        self._constants = constants(start)
+        unnamed = set() if isinstance(start, Mapping) else {"x"}
+        self.unset = self._fields(start, infinite_too=False) - unnamed
+        self._unbounded = self._fields(start, infinite_too=True) - unnamed
+
+    def shows_in(self, x: Any, infinite_too: bool = False) -> bool:
+        """Infinity may be a proper value, until something fails on it."""
+        if not infinite_too:  # the usual positions, without the cost of naming their parts
+            if type(x) in PLAIN:
+                return bool(x != x)
+            if type(x) in (tuple, list) and PLAIN.issuperset(map(type, x)):
+                return any(map(operator.ne, x, x))
+        allowed = self._unbounded if infinite_too else self.unset
+        return not self._fields(x, infinite_too) <= allowed
+
+    @property
+    def notes(self) -> list[str]:
+        """On the parts of a position that it passes over."""
+        return [
+            f"The start holds NaN in {path}, which is taken for a missing value. If the chain "
+            "diverges there, the run does not stop."
+            for path in sorted(self.unset)
+        ] + [
+            f"Copies of the start share {path}, so it is taken for a constant, and the run's "
+            "checks pass over it. If a step can replace it, have __deepcopy__ copy it."
+            for path in sorted(self._constants)
+        ]
+
+    def _fields(self, x: Any, infinite_too: bool) -> set[str]:
+        """Those with such a number. The entries of a list count as one field."""
+        found = leaves(x, skipped=self._constants)
+        return {_INDEX.sub("", path) for path, leaf in found if _is_flawed(leaf, infinite_too)}
+
+
+def _is_flawed(leaf: Any, infinite_too: bool) -> bool:
+    if isinstance(leaf, float | np.floating):
+        return not math.isfinite(leaf) if infinite_too else leaf != leaf
+    if isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f":
+        return bool((~np.isfinite(leaf) if infinite_too else np.isnan(leaf)).any())
+    return False
+
+
+ANY_NAN = Divergence(start=0)
