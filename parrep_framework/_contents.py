@@ -46,16 +46,19 @@ def leaves(
 
 def constants(start: Any) -> frozenset[str]:
     """Large parts that a `__deepcopy__` shares between copies, such as a lattice."""
-    return frozenset(_shared(start, copy.deepcopy(start), "x", depth=0))
+    return frozenset(_shared(start, copy.deepcopy(start), "x", depth=0) if _is_large(start) else ())
+
+
+def _is_large(value: Any) -> bool:
+    return any(itertools.islice(leaves(value), _MOST_LEAVES_READ_AGAIN, None))
 
 
 def _shared(value: Any, twin: Any, path: str, depth: int) -> Iterator[str]:
-    if not any(itertools.islice(leaves(value), _MOST_LEAVES_READ_AGAIN, None)):
-        return
     if value is not twin and depth < 2:
         twins = dict(_parts(twin))
         for name, part in _parts(value):
-            yield from _shared(part, twins.get(name), path + name, depth + 1)
+            if _is_large(part):
+                yield from _shared(part, twins.get(name), path + name, depth + 1)
     # Copies share a tuple because nothing can change it in place, but a step may replace it.
     elif value is twin and depth and not isinstance(value, tuple):
         yield path
@@ -93,13 +96,15 @@ def changed(value: Any, changes: Changes, path: str = "x") -> Any:
     parts = {name: changed(part, changes, path + name) for name, part in _parts(value)}
     if isinstance(value, complex | np.complexfloating):
         return type(value)(complex(*parts.values()))
+    if isinstance(value, np.ndarray) and np.iscomplexobj(value):
+        return parts[".real"] + 1j * parts[".imag"]
     if isinstance(value, tuple):
         return getattr(value, "_make", type(value))(parts.values())
-    new, keys = copy.copy(value), dict(_keys(value))
+    new, keys, attributes = copy.copy(value), dict(_keys(value)), _attributes(value)
     for name, part in parts.items():
         if name in keys:
             new[keys[name]] = part
-        elif name[1:] in _attributes(value):
+        elif name[1:] in attributes:
             object.__setattr__(new, name[1:], part)  # which a frozen class allows
     return new
 

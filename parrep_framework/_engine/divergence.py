@@ -12,7 +12,7 @@ import numpy as np
 
 from parrep_framework._contents import PLAIN, constants, leaves
 
-_INDEX = re.compile(r"\[\d+\]")
+_WITHIN_A_FIELD = re.compile(r"\[\d+\]|\.(real|imag)$")
 
 
 class Divergence:
@@ -50,7 +50,9 @@ class Divergence:
     def _fields(self, x: Any, infinite_too: bool) -> set[str]:
         """Those with such a number. The entries of a list count as one field."""
         found = leaves(x, skipped=self._constants)
-        return {_INDEX.sub("", path) for path, leaf in found if _is_flawed(leaf, infinite_too)}
+        return {
+            _WITHIN_A_FIELD.sub("", path) for path, leaf in found if _is_flawed(leaf, infinite_too)
+        }
 
 
 def _is_flawed(leaf: Any, infinite_too: bool) -> bool:

@@ -18,7 +18,7 @@ import pandas as pd
 import pytest
 
 from laws.checks import FALSE_ALARM, mean_p_value
-from parrep_framework import Direct, ParRep, SimulationError
+from parrep_framework import Direct, InputError, ParRep, SimulationError
 from parrep_framework._driver.coordinates import Coordinates
 from parrep_framework._engine.choose import choose_engine
 from parrep_plugins.backends import Serial
@@ -234,6 +234,12 @@ def test_a_field_that_starts_as_nan_is_a_missing_value(record):
         runs.append(method.run(record(value=0, energy=unset), 5000, seed=1))
     assert list(runs[0].durations) == list(runs[1].durations)
     assert "NaN in x.energy" in " ".join(runs[0].info.notes)
+
+
+@pytest.mark.parametrize("start", [complex(math.nan, 0), np.array([1, complex(0, math.nan)])])
+def test_half_of_a_complex_number_is_no_field(start):
+    with pytest.raises(InputError, match="start must not be NaN"):
+        Direct(lambda x, rng: x, lambda x: 0, way="step").run(start, 10, seed=1)
 
 
 def test_nan_in_another_field_is_still_an_error():

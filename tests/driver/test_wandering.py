@@ -191,6 +191,7 @@ Pair = collections.namedtuple("Pair", "kept time")
         (lambda time: Pair(1, time), "x.time"),
         (lambda time: (Frozen(1, time), "left"), "x[0].time"),
         (lambda time: complex(1, time), "x.imag"),
+        (lambda time: np.array([complex(1, time), 2], np.complex64), "x.imag"),
         (lambda time: {"time": np.array([time, 1])}, "x['time']"),
         (lambda time: np.array(["left", time], dtype=object), "x[1]"),
     ],
