@@ -24,6 +24,7 @@ _MOST_DISTANCES = 2**16
 _PARTICLES = 16
 FEWEST_STEPS_TO_FOLLOW = 2 * _PARTICLES * YOUNGEST
 _MARGIN, _WIDENING = 1.5, 1.1
+_MOST_EXCESS = 0.5
 _PATIENCE, _LEAST_PATIENCE = 32, 2048
 """Probes have this many times t_corr to meet, and at least this many steps."""
 
@@ -51,6 +52,16 @@ class Cloud:
         return cls(points, scale, float(reach))
 
     def strays(self, positions: Floats) -> Mask:
+        return np.asarray(self.beyond_reach(positions) | self.out_of_range(positions).any(axis=1))
+
+    def out_of_range(self, positions: Floats) -> Mask:
+        """By position and coordinate. With many coordinates, or discrete ones, all points are far
+        apart, and the reach spans even the gap to another well."""
+        low, high = self.points.min(axis=0), self.points.max(axis=0)
+        excess = np.maximum(low - positions, positions - high)
+        return np.asarray((excess > _MOST_EXCESS * (high - low)) & (self.scale < np.inf))
+
+    def beyond_reach(self, positions: Floats) -> Mask:
         rows = _MOST_DISTANCES // len(self.points) + 1
         nearest = [
             _distances(positions[first : first + rows], self.points, self.scale).min(axis=1)
@@ -130,4 +141,7 @@ def follow(task: Task, anchor: Any, cloud: Cloud, free: set[int]) -> Followed:
 
 
 def _is_within(probe: Probe, cloud: Cloud) -> bool:
-    return bool(cloud.strays(probe.snapshots[-1]).mean() <= 1 / 4)
+    now = probe.snapshots[-1]
+    # Coordinate by coordinate: among many, each particle has one that is out of range by chance.
+    is_apart = (cloud.out_of_range(now).mean(axis=0) > 1 / 2).any()
+    return bool(cloud.beyond_reach(now).mean() <= 1 / 4 and not is_apart)

@@ -98,6 +98,25 @@ def test_recycling_never_moves_a_visit_to_another_part(t_corr):
     assert run(recycle="always")[0] < FALSE_ALARM
 
 
+@pytest.mark.parametrize("letters", [2, 4])
+def test_nor_when_many_discrete_coordinates_keep_all_replicas_far_apart(letters):
+    hop, length = 0.002, 400_000
+
+    def step(x, rng):
+        if rng.random() < hop:
+            x[0] = 2 * (rng.random() < 0.5) if x[0] == 1 else 1
+        x[1 + int(8 * rng.random())] = int(letters * rng.random())
+        return x
+
+    run = ParRep(step, lambda x: x[0] == 1, replicas=16, backend=Serial()).run(
+        np.zeros(9, int), length, seed=1, observables={"well": lambda x: x[0]}
+    )
+    # The well has variance 1/2, and its correlation falls by the factor 1 − hop a step.
+    error = ((1 - hop / 2) / hop / length) ** 0.5
+    assert mean_p_value(run.averages["well"].mean, 1, error) > FALSE_ALARM
+    assert "x[0]" in doubts(run)["hidden-barrier"].message
+
+
 # The state 0 is two wells that mix as slowly as they are left, each through its own door.
 INNER = [[0.998, 0.001, 0.001, 0], [0.001, 0.998, 0, 0.001], [0.5, 0, 0.5, 0], [0, 0.5, 0, 0.5]]
 
