@@ -17,6 +17,7 @@ _MOST_BITS = 63
 """A longer integer is taken for packed flags, of which a float would keep only the first."""
 _MOST_COLUMNS = 256
 _FEWEST_FOR_A_MEAN = 8
+_GRAIN_OF_A_MEAN = 2.0**-30
 _LARGEST = 1e60
 """Fourth powers of this do not overflow."""
 
@@ -113,7 +114,7 @@ class Coordinates:
             entries * self._weights, np.append(self._blocks, self.size), axis=1
         )
         if self.size >= _FEWEST_FOR_A_MEAN:
-            rows[:, -1] = entries.mean(axis=1)
+            rows[:, -1] = _rounded_mean(entries)
         return rows
 
     def _entries(self, position: Any) -> Iterator[tuple[str, Any]]:
@@ -137,6 +138,13 @@ class Coordinates:
                 # With an offset, an entry counts even if it is 0.
                 row[-1] += _weight(path) * np.sum((np.ravel(values) + _GOLDEN) * _weights(size))
         row[-1] -= missing
+
+
+def _rounded_mean(entries: Floats) -> Floats:
+    """By row. Unrounded, the mean of a conserved sum would wander with the rounding errors."""
+    fraction, exponent = np.frexp(entries.mean(axis=1))
+    mean = np.ldexp(np.round(fraction / _GRAIN_OF_A_MEAN) * _GRAIN_OF_A_MEAN, exponent)
+    return np.where(abs(mean) > _GRAIN_OF_A_MEAN * abs(entries).max(axis=1), mean, 0.0)
 
 
 def _weight(name: str) -> float:

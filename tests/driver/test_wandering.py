@@ -68,6 +68,21 @@ def test_nor_is_the_mean_entry_that_a_counter_carries_along():
     assert "states, x[10] wanders" in doubts(run)["free-coordinate"].message
 
 
+@pytest.mark.parametrize("centre", [-1 / 9, 1 / 3, 1e4])
+@pytest.mark.parametrize("drift", [0, 1e-4])
+def test_a_conserved_sum_is_not_free_but_one_that_drifts_is(centre, drift):
+    def step(x, rng):
+        noise = rng.standard_normal(10)
+        y = x + (x.mean() - x + noise - noise.mean()) / 2 + drift
+        y[0] = -x[0] if rng.random() < 1e-4 else x[0]
+        y[1:] += (x.sum() + 10 * drift - y.sum()) / 9
+        return y
+
+    run = method(step).run(np.r_[1.0, np.full(9, centre)], 1e6, seed=1)
+    assert run.steps.parallel > run.steps.decorrelation
+    assert ("free-coordinate" in doubts(run)) == bool(drift)
+
+
 WEAR = 2e-6
 
 
