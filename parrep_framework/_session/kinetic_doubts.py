@@ -173,15 +173,15 @@ def blurred(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
     flows, time = kinetics.flows, kinetics.flows.time.sum(axis=1)
     errors = kinetics.blurred * (10 * time >= time.sum())[flows.source]
     if len(pairs := np.flatnonzero(errors > _MOST_BLUR)):
-        shallow, beside = (
-            listed([labels[place] for place in np.unique(side[pairs]).tolist()])
-            for side in (flows.target, flows.source)
+        shallow, affected = (
+            listed([labels[place] for place in np.unique(places).tolist()])
+            for places in (flows.target[pairs], [flows.target[pairs], flows.source[pairs]])
         )
         yield Advice(
             "hidden-barrier",
             f"Among the visits to {shallow}, recrossings last nearly as long as settled stays. So "
-            "the state is barely metastable, or its border lies far from the barrier. Its lifetime "
-            f"and that of {beside} are then not well defined, and may be wrong by "
+            "the state is barely metastable, or its border lies far from the barrier. The "
+            f"lifetimes of {affected} are then not well defined, and may be wrong by "
             f"{2 * errors.max():.0%} or more.",
             "Move the border to the top of the barrier. If the state holds no well, join it to a "
             "neighbour, or give it the label None.",

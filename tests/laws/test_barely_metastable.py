@@ -38,7 +38,7 @@ def test_a_barely_metastable_neighbour_widens_the_lifetime_and_is_named(monkeypa
     assert 1 / exact in statistics.rates(run, **SURE)["deep", "shallow"].rate
     assert set(doubts(run)) == {"hidden-barrier"}
     assert "visits to state shallow" in run.warnings[0].message
-    assert "that of state deep" in run.warnings[0].message
+    assert "lifetimes of states deep, shallow" in run.warnings[0].message
     monkeypatch.setattr(Kinetics, "blurred", np.zeros(2))
     assert exact not in statistics.lifetimes(run, **SURE)["deep"]
 
