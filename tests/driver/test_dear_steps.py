@@ -3,6 +3,7 @@
 import attrs
 
 from parrep_framework import ParRep
+from parrep_framework._schedule.pace import Pace
 from parrep_plugins.backends import Serial
 
 
@@ -16,7 +17,10 @@ class Hopper:
         return x[0] + int(rng.random() < 0.02), rng.normal()
 
 
-def test_two_replicas_are_dephased_anew_and_no_stray_is_followed():
+def test_two_replicas_are_dephased_anew_and_no_stray_is_followed(monkeypatch):
+    # Work that is done ahead of need counts in `kernel_steps`, and the clock decides how much.
+    monkeypatch.setattr(Pace, "steps_in", lambda self, seconds: 0)
+
     def run(calls_engine):
         settings = {"way": "step", "backend": Serial(), "replicas": 2, "t_corr": 1}
         method = ParRep(Hopper(calls_engine), lambda x: x[0] % 3, **settings)
