@@ -10,6 +10,8 @@ from parrep_framework._errors import StorageError
 
 LOCK_FILES = _FLOCK_FILE, _LEASE_FILE = ".lock", ".lease"
 _LEASE_SECONDS = 30.0
+_SLACK_SECONDS = 6.0
+"""A lease ages from when it is first read, which a busy machine may delay."""
 _NO_FLOCK = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524}
 """524 is the Linux kernel's own ENOTSUPP, which some network file systems let out."""
 
@@ -40,7 +42,8 @@ class FolderLock:
                 lease = filelock.SoftFileLease(
                     self._folder / _LEASE_FILE, lease_duration=_LEASE_SECONDS
                 )
-                lease.acquire(timeout=1.2 * _LEASE_SECONDS, poll_interval=_LEASE_SECONDS / 100)
+                patience = _LEASE_SECONDS + _SLACK_SECONDS
+                lease.acquire(timeout=patience, poll_interval=_LEASE_SECONDS / 100)
                 self._lease = lease
         except filelock.Timeout:
             raise StorageError(
