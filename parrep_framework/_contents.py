@@ -125,7 +125,7 @@ def _simplified(value: Any) -> Any:
     if (callable(value) or isinstance(value, types.ModuleType)) and hasattr(value, "__name__"):
         line = getattr(getattr(value, "__code__", None), "co_firstlineno", "")  # for lambdas
         return code_of_text(f"{value.__name__}{line}")
-    if isinstance(value, np.void | np.datetime64 | np.timedelta64) or _is_foreign_array(value):
+    if isinstance(value, np.void | np.datetime64 | np.timedelta64) or is_foreign_array(value):
         value = _as_array(value)
     if isinstance(value, np.ndarray) and value.dtype.kind in "mM":
         return value.astype(np.int64)
@@ -136,8 +136,8 @@ def _simplified(value: Any) -> Any:
     return value
 
 
-def _is_foreign_array(value: Any) -> bool:
-    """As those of JAX and pandas are."""
+def is_foreign_array(value: Any) -> bool:
+    """As those of JAX, PyTorch and pandas are."""
     is_array = hasattr(type(value), "__array__") and hasattr(type(value), "shape")
     return is_array and not isinstance(value, np.ndarray | np.generic)
 
@@ -146,8 +146,10 @@ def _as_array(value: Any) -> Any:
     with contextlib.suppress(Exception):
         return np.asarray(value)
     with contextlib.suppress(Exception):
-        return np.array(value.tolist())  # it is on a GPU, or records its gradient
-    return None
+        return np.asarray(value.detach().cpu())  # it is on a GPU, or records its gradient
+    with contextlib.suppress(Exception):
+        return np.array(value.tolist())
+    return value  # such as a random key of JAX
 
 
 def _parts(value: Any) -> Iterator[tuple[str, Any]]:

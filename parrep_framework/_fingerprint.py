@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dis
 import enum
+import functools
 import hashlib
 import inspect
 import sys
@@ -41,7 +42,7 @@ def helpers_of(function: Callable[..., Any]) -> list[Callable[..., Any]]:
     pending: list[Any] = [function]
     while pending:
         current = pending.pop()
-        values = [value for _, value in _references(getattr(current, "py_func", current))]
+        values = [value for _, value in references_of(getattr(current, "py_func", current))]
         for value in values:
             values += value if isinstance(value, tuple) else ()
             inner = _python_function(value)
@@ -61,13 +62,14 @@ def from_library(value: object) -> bool:
     return isinstance(value, np.ufunc) or str(module).partition(".")[0] in _LIBRARIES
 
 
-def names_in(code: types.CodeType, *operations: str) -> list[str]:
+@functools.lru_cache(maxsize=4096)
+def names_in(code: types.CodeType, *operations: str) -> tuple[str, ...]:
     own = {op.argval for op in dis.get_instructions(code) if op.opname in operations}
     inner = (const for const in code.co_consts if isinstance(const, types.CodeType))
-    return sorted(own.union(*(names_in(const, *operations) for const in inner)))
+    return tuple(sorted(own.union(*(names_in(const, *operations) for const in inner))))
 
 
-def _references(function: Any) -> Iterator[tuple[str, object]]:
+def references_of(function: Any) -> Iterator[tuple[str, object]]:
     if not isinstance(function, types.FunctionType):
         return
     code = function.__code__
@@ -113,7 +115,7 @@ def _content(value: Any, seen: dict[int, int], opaque: Callable[[object], object
         typed = _declared_types(value)
         references = [
             (name, name if opaque and _is_foreign(used, function) else used)
-            for name, used in _references(function)
+            for name, used in references_of(function)
         ]
         return options, typed, of(defaults), of(function.__code__), of(references)
     if _is_library_routine(value):

@@ -14,6 +14,7 @@ from parrep_framework._driver.coordinates import Coordinates
 from parrep_framework._driver.samples import HistogramPlan
 from parrep_framework._engine.base import Engine, Fault, Outcome
 from parrep_framework._errors import InputError
+from parrep_framework._labels import plain_label
 from parrep_framework._protocols import StatePartition
 from parrep_framework._sampling import QSDSampler
 from parrep_framework._timescale import Timescale
@@ -98,13 +99,3 @@ class Model:
 
     def state_of(self, position: Any) -> Hashable:
         return plain_label(self.partition.state_of(position))
-
-
-def plain_label(label: Any) -> Hashable:
-    """`label` with NumPy's scalars as Python's, so that it prints and stores like them."""
-    if type(label) is tuple:
-        return tuple(map(plain_label, label))
-    result: Hashable = label.item() if isinstance(label, np.generic) else label
-    if isinstance(result, float) and np.isnan(result):
-        raise InputError("state_of returned NaN, which equals no label. Return None for no state.")
-    return result

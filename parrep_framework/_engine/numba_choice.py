@@ -73,7 +73,7 @@ def program_of(
 def is_numeric(position: Any) -> bool:
     try:
         return np.asarray(position).dtype.kind in "biuf"
-    except ValueError:
+    except (ValueError, TypeError, RuntimeError):  # ragged, on a GPU, or recording its gradient
         return False
 
 

@@ -13,7 +13,7 @@ import attrs
 
 from parrep_framework._fingerprint import from_library
 
-_CALLED = {"step", "lane_step", "state_of", "lane_value", "__call__"}
+_CALLED = {"step", "step_batch", "jump", "lane_step", "state_of", "lane_value", "__call__"}
 _MOST_ITEMS = 64
 """A longer container is taken for data."""
 
@@ -24,6 +24,8 @@ class Reach:
     """Each with the name under which it was first found."""
     names: set[str] = attrs.Factory(set)
     """The globals and attributes that the functions among the values mention."""
+    functions: list[types.FunctionType] = attrs.Factory(list)
+    """Those whose code was read."""
 
 
 def reach_of(components: Iterable[object]) -> Reach:
@@ -44,6 +46,7 @@ def reach_of(components: Iterable[object]) -> Reach:
             if isinstance(value, types.FunctionType):
                 mentioned, scope = _mentioned(value.__code__), value.__globals__
                 reach.names |= mentioned
+                reach.functions.append(value)
                 pending += [(key, scope[key]) for key in sorted(mentioned & scope.keys())]
                 pending += _enclosed(value)
             else:

@@ -16,6 +16,7 @@ from parrep_framework._engine.base import NOT_FINITE, Fault, Outcome
 from parrep_framework._engine.divergence import Divergence
 from parrep_framework._engine.stray_draws import StrayDraws
 from parrep_framework._engine.system_exit import explain_exit
+from parrep_framework._labels import unboxed
 from parrep_framework._protocols import StatePartition
 from parrep_framework._ticks import BadStep, JumpInTicks
 from parrep_framework._walkers import Rules, Walker, Walkers, Way, object_array
@@ -26,6 +27,7 @@ RETURNED_NONE = (
     "got None from the kernel's step. It must return the next position on every path, even if it "
     "changes x in place."
 )
+_HOLD_DATA = "Keep only data in it. With PyTorch, return x.detach()."
 
 
 @attrs.frozen
@@ -67,7 +69,7 @@ class StepEngine:
         return None
 
     def state_of(self, position: Any) -> NDArray[Any]:
-        return object_array([self.partition.state_of(position)])
+        return object_array([unboxed(self.partition.state_of(position))])
 
     def keys(self, states: NDArray[Any]) -> list[Hashable]:
         return list(states)
@@ -146,7 +148,7 @@ class Walk:
 
     def book(self, taken: int, entered: Hashable) -> None:
         """So many steps have brought it to `x`, in the state `entered`."""
-        walker, on_exit = self.walker, self.rules.on_exit
+        walker, on_exit, entered = self.walker, self.rules.on_exit, unboxed(entered)
         if self.engine.divergence.shows_in(self.x):
             raise BadStep(NOT_FINITE)
         has_left = w.account(walker, taken, bool(entered != self.state))
@@ -180,6 +182,9 @@ class Walk:
             return Fault(str(error), walker, dephasing)
         if self.engine.divergence.shows_in(self.x, infinite_too=True):
             return Fault(NOT_FINITE, walker, dephasing)
+        if not _can_be_copied(self.x):
+            problem = f"reached a position that cannot be copied ({error}). {_HOLD_DATA}"
+            return Fault(problem, walker, dephasing, error)
         return Fault.of(error, walker, dephasing)
 
     def _allowance(self) -> int:
@@ -349,6 +354,14 @@ def with_unfinished_waits(
 
 def observed_values(observables: Sequence[Callable[[Any], Any]], x: Any) -> list[float]:
     return [float(value) for observable in observables for value in np.ravel(observable(x))]
+
+
+def _can_be_copied(x: Any) -> bool:
+    try:
+        private_copy(x)
+    except Exception:
+        return False
+    return True
 
 
 def private_copy(x: Any) -> Any:

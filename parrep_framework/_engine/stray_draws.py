@@ -9,14 +9,16 @@ import inspect
 import os
 import pickle
 import random
+import sys
 from typing import Any
 
 import numpy as np
 
 from parrep_framework._engine.reachable import Reach, reach_of
 
-_RESEEDING = {"seed", "set_state", "setstate"}
+_RESEEDING = {"seed", "manual_seed", "set_state", "setstate", "set_rng_state"}
 _DRAWING = {"random", "default_rng", "rvs", "urandom", "secrets"}
+_DRAWING |= {"rand", "randn", "rand_like", "randn_like", "multinomial", "bernoulli"}
 _TWISTER_BYTES = 4 * 625
 """624 words, and the place among them."""
 _CONSEQUENCE = (
@@ -43,14 +45,17 @@ class StrayDraws:
     def _generators(self) -> dict[int, tuple[str, Any]]:
         if self._reach.names & _RESEEDING:
             return {}  # seeding it from rng is how a step drives a library that has its own
-        kinds = np.random.Generator, np.random.RandomState, random.Random
+        kinds: tuple[type, ...] = np.random.Generator, np.random.RandomState, random.Random
+        shared = {module.__name__: module.random.__self__ for module in (np.random, random)}
+        torch: Any = sys.modules.get("torch")
+        if hasattr(torch, "default_generator"):
+            kinds, shared["torch"] = (*kinds, torch.Generator), torch.default_generator
         found = [
             (f"the random generator {name!r}", value)
             for name, value in self._reach.values
             if isinstance(value, kinds) and not isinstance(value, random.SystemRandom)
         ]
-        for module in np.random, random:
-            found.append((f"the global generator of {module.__name__}", module.random.__self__))
+        found += [(f"the global generator of {name}", value) for name, value in shared.items()]
         return {id(generator): (name, generator) for name, generator in found}
 
     @property
@@ -73,8 +78,8 @@ class StrayDraws:
     def notes(self) -> list[str]:
         if self._drawn_from:
             return [f"The model drew from {' and '.join(sorted(self._drawn_from))}, {_CONSEQUENCE}"]
-        # Neither a generator made within the step nor numba's can be watched.
-        if _ignores_rng(self._components[0]) and self._reach.names & _DRAWING:
+        # Nothing can watch a generator made within the step, numba's or that of a GPU.
+        if ignores_rng(self._components[0]) and self._reach.names & _DRAWING:
             return [f"The step makes random numbers without its rng, {_CONSEQUENCE}"]
         return []
 
@@ -83,6 +88,8 @@ def _state(generator: Any) -> object:
     if isinstance(generator, random.Random):
         return generator.getstate()
     is_legacy = isinstance(generator, np.random.RandomState)
+    if not is_legacy and not isinstance(generator, np.random.Generator):
+        return generator.get_state().numpy().tobytes()  # PyTorch's
     bits = generator._bit_generator if is_legacy else generator.bit_generator
     if isinstance(bits, np.random.MT19937):  # its `state` takes 30 µs to make
         return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES)
@@ -96,7 +103,7 @@ def _seed_afresh(generator: Any) -> None:
         generator.seed()
 
 
-def _ignores_rng(kernel: Any) -> bool:
+def ignores_rng(kernel: Any) -> bool:
     step = kernel.step if hasattr(kernel, "step") else kernel.jump
     step = getattr(step, "py_func", step)
     code, place = getattr(step, "__code__", None), 1 + inspect.ismethod(step)

@@ -39,6 +39,7 @@ from parrep_framework._session.kinetic_doubts import (
     unsettled,
     untaken_paths,
 )
+from parrep_framework._session.noise import shared_noise
 from parrep_framework._session.remarks import speed_remarks
 from parrep_framework._session.roaming import is_roaming, note_on_roaming
 from parrep_framework._session.tally import Tally
@@ -100,6 +101,8 @@ def conclude_trajectory(
         info = attrs.evolve(info, notes=(*info.notes, note_on_roaming(scale, count, pooled)))
     if scale.is_continuous:
         doubts += coarse_clock(driver.model, places_of_note(driver, chunks, tally))
+    if driver.model.sampler is not None:
+        doubts[:0] = shared_noise(driver.model)
     steps = _in_time(tally.steps, scale)
     remarks = speed_remarks(driver, info, tally.steps, list(order), tally.time[:-1].tolist())
     warnings = (*doubts, *remarks)
@@ -163,7 +166,8 @@ def conclude_exits(
             following = chunk.state
             yield Stays(np.zeros_like(following), chunk.durations.astype(float), following)
 
-    doubts = [*exits_doubts(driver, chunks), *few_exits(exits, unfinished)]
+    doubts = [*shared_noise(driver.model), *exits_doubts(driver, chunks)]
+    doubts += few_exits(exits, unfinished)
     doubts += coarse_clock(driver.model, [driver.model.start])
     scale, info = driver.model.scale, make_info([driver.state])
     steps = _in_time(tally.steps, scale)

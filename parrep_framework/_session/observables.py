@@ -100,7 +100,7 @@ def shape_of(function: Callable[[Any], Any], start: Any) -> tuple[int, ...]:
 
 def _is_real(value: Any) -> bool:
     try:
-        return np.asarray(value).dtype.kind in "biuf" and np.size(value) > 0
+        return (entries := np.asarray(value)).dtype.kind in "biuf" and entries.size > 0
     except ValueError:
         return False
 

@@ -12,12 +12,13 @@ import numpy as np
 
 from parrep_framework._driver.coordinates import Coordinates
 from parrep_framework._driver.first_time import Automatic
-from parrep_framework._driver.model import Model, plain_label
+from parrep_framework._driver.model import Model
 from parrep_framework._engine.divergence import Divergence
 from parrep_framework._engine.frozen_globals import refresh_jitted
 from parrep_framework._engine.stepwise import private_copy
 from parrep_framework._errors import InputError
 from parrep_framework._formulas.vocabulary import periodic_entries
+from parrep_framework._labels import plain_label
 from parrep_framework._members import own_member
 from parrep_framework._protocols import MarkovKernel
 from parrep_framework._registry import installed
@@ -25,6 +26,7 @@ from parrep_framework._row_names import refuse_function_of_names
 from parrep_framework._session import binning
 from parrep_framework._session.describe import describe
 from parrep_framework._session.engines import main_engine, watching_engine
+from parrep_framework._session.foreign_arrays import foreign_array_settings
 from parrep_framework._session.observables import as_function, for_engines, shape_of
 from parrep_framework._session.request import Method, ReplicaMethod, Request
 from parrep_framework._session.state_names import check_until
@@ -125,6 +127,8 @@ def set_up(
             kernel, start, request.length if request.kind == "run" else request.max_steps, stored
         ),
     }
+    if stored is None or "arrays" in stored:
+        settings |= foreign_array_settings(kernel, partition, start, *observables.values())
     scale = Timescale.of(settings)
     choice = main_engine(method, request, start, for_engines(observables, start), stored, scale)
     settings, slower = settings | choice.settings, list(choice.notes)
