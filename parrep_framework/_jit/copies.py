@@ -9,7 +9,7 @@ from __future__ import annotations
 import inspect
 import random
 import types
-from collections.abc import Callable, Container
+from collections.abc import Callable, Collection, Container
 from typing import Any
 
 import numba
@@ -50,7 +50,7 @@ class Copies:
                 cell.cell_contents = self._replaced(original.cell_contents, attributes)
         return self._made[key]
 
-    def _replaced(self, value: Any, attributes: tuple[str, ...]) -> Any:
+    def _replaced(self, value: Any, attributes: Collection[str]) -> Any:
         """`value`, with a copy for each function in it that code with `attributes` can reach."""
         if _is_global_generator(value) or (value is np and "random" in attributes):
             raise errors.TypingError("it draws from a global random generator, which has no seed")
@@ -64,7 +64,7 @@ class Copies:
             return self._helper(value)
         return value
 
-    def _module(self, module: types.ModuleType, attributes: tuple[str, ...]) -> types.ModuleType:
+    def _module(self, module: types.ModuleType, attributes: Collection[str]) -> types.ModuleType:
         own, copy = vars(module), types.ModuleType(module.__name__)
         vars(copy).update(own)
         for name in own.keys() & attributes:

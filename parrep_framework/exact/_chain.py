@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from parrep_framework._errors import InputError
+from parrep_framework._labels import unboxed
 from parrep_framework._members import for_kernel, own_member
 from parrep_framework._protocols import JumpKernel, MarkovKernel, StatePartition
 from parrep_framework._row_names import refuse_function_of_names
@@ -75,7 +76,7 @@ class ChainAnalysis:
         self._first = self._form_around(start)
         self._states: dict[Hashable, StateAnalysis] = {}
         self._hitting_times: dict[Hashable, Floats] = {}
-        self._windows = {partition.state_of(start): self._first} if self._first.form.window else {}
+        self._windows = {self._label(start): self._first} if self._first.form.window else {}
 
     def _form_around(self, x: Any) -> _Labelled:
         return _Labelled(self._kernel.matrix_form(self._partition, x), self._partition)
@@ -98,7 +99,11 @@ class ChainAnalysis:
         Args:
             x: A position.
         """
-        return self._partition.state_of(_position(self._kernel, x))
+        return self._label(_position(self._kernel, x))
+
+    def _label(self, position: Any) -> Hashable | None:
+        label: Hashable | None = unboxed(self._partition.state_of(position))
+        return label
 
     def state(self, label: Hashable) -> StateAnalysis:
         """The analysis of one state.
@@ -215,7 +220,7 @@ class ChainAnalysis:
         """
         start = _position(self._kernel, start)
         law, times = self._whole.next_law(start), self._times_to(target)
-        return 0.0 if self._partition.state_of(start) == target else 1 + weighted(law, times)
+        return 0.0 if self._label(start) == target else 1 + weighted(law, times)
 
     def _times_to(self, target: Hashable) -> Floats:
         if target not in self._hitting_times:
@@ -247,13 +252,13 @@ class ChainAnalysis:
         if fold is None:
             law = self._stationary
         else:
-            if self._start is None or (home := self._partition.state_of(self._start)) is None:
+            if self._start is None or (home := self._label(self._start)) is None:
                 raise InputError("fold needs a start that lies in a state. Give one to analyze.")
             rows = source.rows_of(home)
             matrix = sparse.lil_array(source.form.matrix)
             for row in np.delete(np.arange(len(points)), rows):
                 outside, points[row] = points[row], fold(points[row])
-                if self._partition.state_of(points[row]) != home:
+                if self._label(points[row]) != home:
                     raise InputError(
                         f"fold must map into state {home!r}, but sent {outside} to {points[row]}."
                     )

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from parrep_framework._errors import InputError
+from parrep_framework._labels import unboxed
 from parrep_framework._members import own_member
 from parrep_framework._protocols import StatePartition
 
@@ -117,7 +118,9 @@ def labels_of(
     """
     if (states_of := own_member(partition, "states_of")) is not None:
         return list(states_of(positions))
-    return [partition.state_of(position_at(positions, row)) for row in range(len(positions))]
+    return [
+        unboxed(partition.state_of(position_at(positions, row))) for row in range(len(positions))
+    ]
 
 
 def find_row(positions: NDArray[Any], x: Any) -> int | None:

@@ -14,6 +14,7 @@ import cloudpickle
 import numpy as np
 
 from parrep_framework._engine.stepwise import private_copy
+from parrep_framework._labels import unboxed
 from parrep_framework.lanes import NoLanes, own_member
 from parrep_framework.testing._subject import (
     ContractError,
@@ -37,7 +38,7 @@ cloudpickle.dump([partition.state_of(x) for x in positions], output)
 
 
 def _labels(partition: Any, positions: Sequence[Any]) -> list[Any]:
-    return [partition.state_of(private_copy(x)) for x in positions]
+    return [unboxed(partition.state_of(private_copy(x))) for x in positions]
 
 
 def _require_equal(subject: Subject, again: Sequence[Any], when: str, remedy: str) -> None:

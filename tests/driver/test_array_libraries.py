@@ -10,7 +10,12 @@ import pytest
 
 from parrep_framework import Direct, InputError, ParRep, ParRepError, SimulationError, Store
 from parrep_framework._session import setup
+from parrep_framework.exact import analyze
+from parrep_framework.testing import check
 from parrep_plugins.backends import Loky, Serial
+from parrep_plugins.compose import Merged
+from parrep_plugins.finite import FiniteChain
+from parrep_plugins.partitions import Function
 
 
 class Tensor:
@@ -27,6 +32,9 @@ class Tensor:
 
     def __eq__(self, other):
         return self.values == other
+
+    def __dlpack__(self):
+        return self.values.__dlpack__()
 
     def __float__(self):
         return float(self.values)
@@ -82,6 +90,17 @@ def test_an_array_of_one_entry_is_the_label_that_it_holds(library, label, shape)
     plain = run(partition=lambda x: label(lambda value: value, x))
     assert len(plain.summary["states"]) == 2
     assert boxed.summary["states"] == plain.summary["states"]
+
+
+@pytest.mark.parametrize("library", ["stand-in", "torch", JAX])
+def test_so_it_is_to_all_that_read_labels(library):
+    make, chain = MAKERS[library](), FiniteChain(np.full((4, 4), 0.25))
+    halves = Function(lambda x: make(x // 2))
+    assert analyze(chain, halves).states == (0, 1)
+    assert analyze(chain, Merged(halves, {1: "right"})).states == (0, "right")
+    assert ParRep(chain, halves).run(0, 100, seed=1).labels == (0, 1)
+    if library != "stand-in":  # which another process could not import
+        check(halves, kernel=chain, start=0)
 
 
 @pytest.mark.parametrize("library", ["stand-in", "torch", JAX])

@@ -52,7 +52,9 @@ class Merged(Generic[X, S]):
         return getattr(self.partition, "notes", ())
 
     def state_of(self, x: X) -> S | None:
-        label = self.partition.state_of(x)
+        label: Any = self.partition.state_of(x)
+        if hasattr(label, "__dlpack__"):  # an array of one entry, which a dictionary cannot find
+            label = label.item()
         return cast("S | None", self.into.get(label, label))
 
     def lane_value(self, x: X) -> LaneValue:
