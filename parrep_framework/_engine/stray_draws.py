@@ -17,13 +17,16 @@ import numpy as np
 from parrep_framework._engine.reachable import Reach, reach_of
 
 _RESEEDING = {"seed", "manual_seed", "set_state", "setstate", "set_rng_state"}
-_DRAWING = {"random", "default_rng", "rvs", "urandom", "secrets"}
-_DRAWING |= {"rand", "randn", "rand_like", "randn_like", "multinomial", "bernoulli"}
 _TWISTER_BYTES = 4 * 625
 """624 words, and the place among them."""
 _CONSEQUENCE = (
     "so the seed does not decide the result, and a resumed run differs from a whole one. Take "
     "every random number from rng, as in rng.normal(), or pass random_state=rng to SciPy."
+)
+_UNUSED_RNG = (
+    "The step runs without its rng. If it has a generator of its own, as C or Fortran code may, "
+    "the seed does not decide the result, and workers may repeat each other's draws, which makes "
+    "the intervals too narrow. Seed that generator from rng in each step."
 )
 
 
@@ -78,10 +81,8 @@ class StrayDraws:
     def notes(self) -> list[str]:
         if self._drawn_from:
             return [f"The model drew from {' and '.join(sorted(self._drawn_from))}, {_CONSEQUENCE}"]
-        # Nothing can watch a generator made within the step, numba's or that of a GPU.
-        if ignores_rng(self._components[0]) and self._reach.names & _DRAWING:
-            return [f"The step makes random numbers without its rng, {_CONSEQUENCE}"]
-        return []
+        # Nothing can watch a generator made within the step, or one in compiled code.
+        return [_UNUSED_RNG] if ignores_rng(self._components[0]) else []
 
 
 def _state(generator: Any) -> object:

@@ -1,5 +1,6 @@
 """Models that exit, return nothing, diverge out of sight or draw from another generator."""
 
+import ctypes
 import dataclasses
 import random
 import signal
@@ -132,6 +133,17 @@ def test_a_generator_made_in_the_step_is_remarked():
             return (x + int(np.random.default_rng().integers(-1, 2))) % 30
 
     assert "without its rng" in notes_of(Fresh())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no C library by that name")
+def test_so_is_one_in_a_c_library():
+    draw = ctypes.CDLL(None).lrand48
+
+    class InC:
+        def step(self, x, rng):
+            return (x + draw() % 3 - 1) % 30
+
+    assert "repeat each other's draws" in notes_of(InC())
 
 
 def seeded_from_rng(self, x, rng):

@@ -163,7 +163,9 @@ def test_a_lattice_that_copies_share_is_named_and_not_read():
     start = OnLattice((0,) * 300, {site: [site - 1, site + 1] for site in range(1000)})
     rows = rows_of(start, [start, OnLattice((1,) * 300, start.lattice)])
     assert rows[:, -1] == pytest.approx([0, 300 / 301], rel=1e-9)  # the mean entry, to nine digits
-    run = Direct(lambda x, rng: x, lambda x: 0, way="step").run(start, 10, seed=1)
+    run = Direct(lambda x, rng: (rng.random(), x)[1], lambda x: 0, way="step").run(
+        start, 10, seed=1
+    )
     (note,) = run.info.notes
     assert "share x.lattice," in note
 
