@@ -12,6 +12,7 @@ from parrep_framework._contents import digest
 from parrep_framework._driver.model import Model
 from parrep_framework._engine.stepwise import private_copy
 from parrep_framework._engine.stray_draws import ignores_rng
+from parrep_framework._fingerprint import OWN_PACKAGES
 from parrep_framework._results import Advice
 
 _TRIAL_STEPS = 32
@@ -19,9 +20,7 @@ _TRIAL_STEPS = 32
 
 def shared_noise(model: Model) -> Iterator[Advice]:
     """A plugin's own sampler is trusted to set its replicas apart, as by drawing momenta."""
-    is_built_in = type(model.sampler).__module__.startswith(
-        ("parrep_framework.", "parrep_plugins.")
-    )
+    is_built_in = type(model.sampler).__module__.partition(".")[0] in OWN_PACKAGES
     if (model.sampler is None or is_built_in) and ignores_rng(model.kernel) and _repeats(model):
         yield Advice(
             "shared-noise",
