@@ -6,11 +6,12 @@ import contextlib
 import copy
 import decimal
 import enum
+import functools
 import itertools
 import numbers
 import types
 import zlib
-from collections.abc import Iterator, Mapping, MutableSequence, Set
+from collections.abc import Callable, Iterator, Mapping, MutableSequence, Set
 from typing import Any
 
 import numpy as np
@@ -82,18 +83,28 @@ def digest(value: Any) -> int:
     return zlib.crc32(ascii(texts).encode())
 
 
-def changed(value: Any, changes: Changes, path: str = "x") -> Any:
+def changed(value: Any, changes: Changes) -> Any:
     """A copy with those of the `changes` that can be made."""
-    shifts = [*changes.get(path, {}).values()]
-    if shifts and isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        (value := value.copy()).put([*changes[path]], value.take([*changes[path]]) + shifts)
+    edits = {path: functools.partial(_shifted, shifts=by) for path, by in changes.items() if by}
+    return edited(value, edits)
+
+
+def _shifted(value: Any, shifts: dict[int, float]) -> Any:
+    entries, amounts = [*shifts], [*shifts.values()]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        (value := value.copy()).put(entries, value.take(entries) + amounts)
         return value
-    if shifts:
-        kind: Any = type(value)
-        return kind(value + shifts[0]) if isinstance(value, numbers.Real) else value
-    if not any(name.startswith((f"{path}.", f"{path}[")) for name in changes):
+    kind: Any = type(value)
+    return kind(value + amounts[0]) if isinstance(value, numbers.Real) else value
+
+
+def edited(value: Any, edits: Mapping[str, Callable[[Any], Any]], path: str = "x") -> Any:
+    """A copy in which each part that `edits` names has been through its function, if it can be."""
+    if path in edits:
+        return edits[path](value)
+    if not any(name.startswith((f"{path}.", f"{path}[")) for name in edits):
         return value
-    parts = {name: changed(part, changes, path + name) for name, part in _parts(value)}
+    parts = {name: edited(part, edits, path + name) for name, part in _parts(value)}
     if isinstance(value, complex | np.complexfloating):
         return type(value)(complex(*parts.values()))
     if isinstance(value, np.ndarray) and np.iscomplexobj(value):

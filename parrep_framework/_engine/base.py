@@ -18,7 +18,7 @@ from parrep_framework._walkers import Rules, Walkers, Way
 NOT_FINITE = (
     "reached a position that is NaN or infinite, or whose label is. If the kernel integrates an "
     "equation, it has diverged: lower dt. If NaN marks a missing value in a field, give that field "
-    "NaN in the start too."
+    "NaN in the start too, or use None."
 )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from parrep_framework._engine.base import Engine
 from parrep_framework._engine.batched_kernel import BatchedEngine
 from parrep_framework._engine.divergence import Divergence
+from parrep_framework._engine.nan_trial import NanTrial
 from parrep_framework._engine.numba_choice import any_form, fast_engine, own_form, program_of
 from parrep_framework._engine.stepwise import StepEngine, observed_values, private_copy
 from parrep_framework._errors import InputError
@@ -49,7 +50,9 @@ def choose_engine(
         None,
         JumpInTicks(kernel.jump, 1 / scale.tick) if scale and scale.is_continuous else None,
     )
-    divergence = Divergence(start)
+    functions = tuple(observables.values())
+    trial = NanTrial(jump or kernel.step, (partition.state_of, *functions), jumps=bool(jump))
+    divergence = Divergence(start, trial)
     if way != "step":
         try:
             if divergence.unset:
@@ -62,7 +65,6 @@ def choose_engine(
                     "one."
                 ) from error
             reason = str(error)
-    functions = tuple(observables.values())
     values = len(observed_values(functions, private_copy(start)))
     has_vectors = any(np.ndim(function(private_copy(start))) for function in functions)
     sums = values * (3 if moments else 1)

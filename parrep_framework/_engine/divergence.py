@@ -5,24 +5,29 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from parrep_framework._contents import PLAIN, constants, leaves
+from parrep_framework._engine.nan_trial import NanTrial
 
 _WITHIN_A_FIELD = re.compile(r"\[\d+\]|\.(real|imag)$")
 
 
 class Divergence:
-    """A named field that is NaN or infinite in the start may be so in any position."""
+    """A named field that is NaN or infinite in the start may be so in any position.
 
-    def __init__(self, start: Any) -> None:
-        self._constants = constants(start)
+    So may one whose NaN the `trial` has found harmless.
+    """
+
+    def __init__(self, start: Any, trial: NanTrial | None = None) -> None:
+        self._constants, self._trial = constants(start), trial
+        self._excused: set[str] = set()
         unnamed = set() if isinstance(start, Mapping) else {"x"}
-        self.unset = self._fields(start, infinite_too=False) - unnamed
-        self._unbounded = self._fields(start, infinite_too=True) - unnamed
+        self.unset = set(map(_field_of, self._parts(start, infinite_too=False))) - unnamed
+        self._unbounded = set(map(_field_of, self._parts(start, infinite_too=True))) - unnamed
 
     def shows_in(self, x: Any, infinite_too: bool = False) -> bool:
         """Infinity may be a proper value, until something fails on it."""
@@ -31,8 +36,10 @@ class Divergence:
                 return bool(x != x)
             if type(x) in (tuple, list) and PLAIN.issuperset(map(type, x)):
                 return any(map(operator.ne, x, x))
-        allowed = self._unbounded if infinite_too else self.unset
-        return not self._fields(x, infinite_too) <= allowed
+        parts = self._flaws(x, infinite_too) - self._excused
+        if parts and self._trial and not infinite_too and "x" not in map(_field_of, parts):
+            self._excused |= self._trial.excused(x, self._flaws)
+        return not parts <= self._excused
 
     @property
     def notes(self) -> list[str]:
@@ -47,12 +54,18 @@ class Divergence:
             for path in sorted(self._constants)
         ]
 
-    def _fields(self, x: Any, infinite_too: bool) -> set[str]:
-        """Those with such a number. The entries of a list count as one field."""
+    def _flaws(self, x: Any, infinite_too: bool = False) -> set[str]:
+        allowed = self._unbounded if infinite_too else self.unset
+        return {path for path in self._parts(x, infinite_too) if _field_of(path) not in allowed}
+
+    def _parts(self, x: Any, infinite_too: bool) -> Iterator[str]:
         found = leaves(x, skipped=self._constants)
-        return {
-            _WITHIN_A_FIELD.sub("", path) for path, leaf in found if _is_flawed(leaf, infinite_too)
-        }
+        return (path for path, leaf in found if _is_flawed(leaf, infinite_too))
+
+
+def _field_of(path: str) -> str:
+    """The entries of a list count as one field."""
+    return _WITHIN_A_FIELD.sub("", path)
 
 
 def _is_flawed(leaf: Any, infinite_too: bool) -> bool:
@@ -61,6 +74,3 @@ def _is_flawed(leaf: Any, infinite_too: bool) -> bool:
     if isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f":
         return bool((~np.isfinite(leaf) if infinite_too else np.isnan(leaf)).any())
     return False
-
-
-ANY_NAN = Divergence(start=0)

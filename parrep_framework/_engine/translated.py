@@ -16,9 +16,10 @@ from parrep_framework._compiler.chain import Chain
 from parrep_framework._compiler.encoding import Misfit, code_of
 from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.translate import Translation
-from parrep_framework._engine.base import NOT_FINITE, Fault
+from parrep_framework._engine.base import NOT_FINITE, Fault, Outcome
 from parrep_framework._engine.compiled import CompiledEngine
-from parrep_framework._engine.divergence import ANY_NAN
+from parrep_framework._engine.divergence import Divergence
+from parrep_framework._engine.nan_trial import NanTrial
 from parrep_framework._engine.stepwise import (
     RETURNED_NONE,
     add_values,
@@ -47,6 +48,8 @@ class TranslatedEngine(CompiledEngine):
             "lanes", Layout(VECTOR_LANES, *sizes, uniforms=0, normals=0, jumps=chain.jumps)
         )
         self.chain, self.translation = chain, translation
+        trial = NanTrial(chain.step, (chain.state_of, *chain.observables), chain.jumps)
+        self.divergence = Divergence(start=0, trial=trial)
         self.steps_in_python = 0
         self.guards: list[str] = []
         self.last_guard = ""
@@ -68,9 +71,22 @@ class TranslatedEngine(CompiledEngine):
         return self._routine
 
     def new_workspace(self) -> Workspace:
-        positions = self.translation.positions
-        floats = positions.floats * self.translation.is_in_place
-        return Workspace(self.layout, positions.dtype, floats, lambda work: _Loop(self, work))
+        dtype = self.translation.positions.dtype
+        return Workspace(self.layout, dtype, 0, lambda work: _Loop(self, work))
+
+    def advance(self, walkers: Walkers, *arguments: Any, **options: Any) -> Outcome:
+        """A step in place has no guard against NaN, so it is looked for afterwards."""
+        if not (self.translation.is_in_place and self.translation.positions.floats):
+            return super().advance(walkers, *arguments, **options)
+        before, outcome = walkers.copy(), super().advance(walkers, *arguments, **options)
+        for found in (*outcome.exits, walkers):
+            floats = found.positions[:, : self.translation.positions.floats].view(float)
+            for row in np.flatnonzero(np.isnan(floats).any(axis=1)).tolist():
+                if self.divergence.shows_in(self.decode(found.positions[[row]])[0]):
+                    walker, walkers[:] = found.row(row), before
+                    fault = Fault(NOT_FINITE, walker.index, walker.to_survive > 0)
+                    return Outcome([], False, 0, fault)
+        return outcome
 
     def sums_so_far(self, walkers: Walkers) -> NDArray[np.float64]:
         chain = self.chain
@@ -111,7 +127,7 @@ class TranslatedEngine(CompiledEngine):
         values = observed_values(chain.observables, x)
         with uncompiled(self.translation.given_rng):
             x, wait = chain.step(x, rng) if chain.jumps else (chain.step(x, rng), 1)
-        if x is None or ANY_NAN.shows_in(x):
+        if x is None or self.divergence.shows_in(x):
             raise BadStep(RETURNED_NONE if x is None else NOT_FINITE)
         add_values(sums, values, chain.moments, float(wait - uncounted))
         stream[:] = rng.words
@@ -190,7 +206,7 @@ class _Loop:
                 f"as an integer that overflows. {_USE_PYTHON}."
             ) from None
         except Exception:
-            if not ANY_NAN.shows_in(x, infinite_too=True):
+            if not engine.divergence.shows_in(x, infinite_too=True):
                 raise
             raise BadStep(NOT_FINITE) from None
         self._field("code", lane, layout.code_size, float)[:] = code

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from parrep_framework._engine.batched_kernel import batch_size_of, notes_on_grouping
 from parrep_framework._engine.divergence import Divergence
+from parrep_framework._engine.nan_trial import NanTrial
 from parrep_framework._engine.stepwise import private_copy
 from parrep_framework._errors import InputError
 from parrep_framework.testing._lanes import lane_form_agrees_with_step
@@ -22,7 +23,7 @@ from parrep_framework.testing._subject import (
 
 
 def returns_positions(subject: Subject) -> None:
-    divergence = Divergence(subject.start)
+    divergence = Divergence(subject.start, NanTrial(subject.kernel.step, readers=()))
     for x in path(subject.kernel, subject.start):
         if x is None or divergence.shows_in(x):
             raise ContractError(

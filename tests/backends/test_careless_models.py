@@ -101,8 +101,11 @@ def test_nan_is_seen_inside_a_position(holder):
         def step(self, x, rng):
             return holder(np.array([np.nan]))
 
+    def side(x):
+        return bool(np.real((x["q"] if isinstance(x, dict) else x.q)[-1]) > 0)
+
     with pytest.raises(SimulationError, match="NaN"):
-        Direct(Diverging(), Function(lambda x: 0), way="step").run(holder(np.zeros(1)), 10)
+        Direct(Diverging(), Function(side), way="step").run(holder(np.zeros(1)), 10)
 
 
 def notes_of(kernel):

@@ -19,6 +19,7 @@ import pytest
 
 from laws.checks import FALSE_ALARM, mean_p_value
 from parrep_framework import Direct, InputError, ParRep, SimulationError
+from parrep_framework._contents import leaves
 from parrep_framework._driver.coordinates import Coordinates
 from parrep_framework._engine.choose import choose_engine
 from parrep_plugins.backends import Serial
@@ -118,8 +119,8 @@ FLAGS = HOLDERS | {
 
 
 def rows_of(start, positions):
-    still = types.SimpleNamespace(state_of=lambda x: 0)
-    engine, _ = choose_engine(None, still, start, "step", {})
+    still = types.SimpleNamespace(step=lambda x, rng: x, state_of=lambda x: 0)
+    engine, _ = choose_engine(still, still, start, "step", {})
     return Coordinates(engine, start).of(engine.encode(positions))
 
 
@@ -215,8 +216,12 @@ def test_nan_in_any_type_is_an_error(name):
     def step(x, rng):
         return (0, diverged) if rng.random() < 0.01 else x
 
+    def state_of(x):
+        assert all(leaf is not object for _, leaf in leaves(x))  # it reads every part
+        return x[0]
+
     with pytest.raises(SimulationError, match="diverged"):
-        Direct(step, lambda x: x[0], way="step").run((0, sound), 10_000, seed=1)
+        Direct(step, state_of, way="step").run((0, sound), 10_000, seed=1)
 
 
 RECORDS = [Record, Slotted, types.SimpleNamespace]
