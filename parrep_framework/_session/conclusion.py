@@ -35,6 +35,7 @@ from parrep_framework._session.kinetic_doubts import (
     few_transitions,
     places_of_note,
     remembered_entrances,
+    too_brief,
     unexplored,
     unsettled,
     untaken_paths,
@@ -87,7 +88,8 @@ def conclude_trajectory(
         doubts += (
             list(unsettled(driver, list(order), kinetics))
             or list(remembered_entrances(labels, kinetics))
-            or blurred(labels, kinetics)
+            or list(blurred(labels, kinetics))
+            or too_brief(driver, labels, kinetics)
         )
     if not (too_few := list(few_transitions(labels, kinetics))):
         touched = list(unexplored(driver, labels, chunks, kinetics, tally))

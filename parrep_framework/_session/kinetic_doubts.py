@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from parrep_framework._driver.audit import depth
+from parrep_framework._driver.glance import correlations
+from parrep_framework._driver.probe import youngest
 from parrep_framework._driver.survey import survey
 from parrep_framework._driver.trajectory import TrajectoryDriver
 from parrep_framework._estimates.intervals import Floats
@@ -21,6 +23,8 @@ _LONGER = "Run for longer by raising steps or time; parrep resume can extend a s
 _MOST_EXPLORED, _MOST_NOTED = 3, 8
 _LEAST_SHARE, _LEAST_UNSEEN_SHARE = 0.02, 0.05
 _MOST_STAYS_TO_SURVEY = 300
+_RELAXATIONS = 8
+"""A state that lasts fewer has no one lifetime."""
 _MOST_BLUR = 0.08
 """About that of a well of 1 kT."""
 
@@ -140,7 +144,7 @@ def unsettled(driver: TrajectoryDriver, states: list[int], kinetics: Kinetics) -
     lifetimes, slow = kinetics.lifetimes()[:, 0], {}
     for place in np.flatnonzero(10 * time >= time.sum()).tolist():
         column, steps = table.tuning.remembered.get(states[place], (0, 0))
-        if 8 * steps > lifetimes[place] and column not in table.tuning.free:
+        if _RELAXATIONS * steps > lifetimes[place] and column not in table.tuning.free:
             slow[table.labels[states[place]]] = steps, column
     if slow:
         steps, column = max(slow.values())
@@ -153,6 +157,37 @@ def unsettled(driver: TrajectoryDriver, states: list[int], kinetics: Kinetics) -
             "and may be wrong by tens of percent.",
             f"{SPLIT}, if it has one.",
         )
+
+
+def too_brief(
+    driver: TrajectoryDriver, labels: Sequence[Hashable], kinetics: Kinetics
+) -> Iterator[Advice]:
+    """As `unsettled`, for states that are left before a probe could begin."""
+    model, time, lifetimes = (
+        driver.model,
+        kinetics.flows.time.sum(axis=1),
+        kinetics.lifetimes()[:, 0],
+    )
+    is_brief = (10 * time >= time.sum()) & (lifetimes < youngest(model))
+    if not len(places := np.flatnonzero(is_brief & (kinetics.stays >= FEWEST_EXITS))):
+        return
+    lag = max(1, round(lifetimes[places].min() / _RELAXATIONS))
+    position = driver.progress.reference.positions
+    found = correlations(model, driver.schedule, position, lag, int(time.sum()))
+    for place in places.tolist():
+        correlation, column = found.get(labels[place], (0.0, 0))
+        if correlation > math.exp(-_RELAXATIONS * lag / lifetimes[place]):
+            yield Advice(
+                "hidden-barrier",
+                f"The chain leaves {listed([labels[place]])} after about "
+                f"{model.scale.words(lifetimes[place])}, and remembers "
+                f"{model.coordinates.name(column)} for a large part of that time. So the state is "
+                "not metastable. Its lifetime and rates are then not well defined, and may be "
+                "wrong by tens of percent.",
+                "Join it to a neighbour, or give it the label None. If the whole chain mixes this "
+                "fast, use only the shares and averages.",
+            )
+            return
 
 
 def remembered_entrances(labels: Sequence[Hashable], kinetics: Kinetics) -> Iterator[Advice]:
