@@ -132,7 +132,7 @@ class Coordinates:
             place = self._places.get(path, slice(0, 0))
             size = 1 if isinstance(values, float) else values.size
             if place.stop - place.start == size:
-                row[place] += values if isinstance(values, float) else values.ravel()
+                row[place] += values if isinstance(values, float) else np.asarray(values).ravel()
                 missing -= size
             else:
                 # With an offset, an entry counts even if it is 0.

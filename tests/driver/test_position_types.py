@@ -88,6 +88,7 @@ def in_jax(value):
 
 HOLDERS = {
     "JAX array": in_jax,
+    "matrix": lambda value: np.array([[value, 1.0]]).view(np.matrix),
     "series": lambda value: pd.Series([value]),
     "deque": lambda value: collections.deque([value]),
     "array.array": lambda value: array.array("d", [value]),
