@@ -11,7 +11,7 @@ from typing import Any
 
 import attrs
 
-from parrep_framework._fingerprint import from_library
+from parrep_framework._fingerprint import OWN_PACKAGES, from_library
 
 _CALLED = {"step", "step_batch", "jump", "lane_step", "state_of", "lane_value", "__call__"}
 _MOST_ITEMS = 64
@@ -26,6 +26,8 @@ class Reach:
     """The globals and attributes that the functions among the values mention."""
     functions: list[types.FunctionType] = attrs.Factory(list)
     """Those whose code was read."""
+    users: list[Any] = attrs.Factory(list)
+    """Those functions, and the objects whose attributes were read, but for ParRep's own."""
 
 
 def reach_of(components: Iterable[object]) -> Reach:
@@ -40,9 +42,11 @@ def reach_of(components: Iterable[object]) -> Reach:
                 continue
             seen.add(id(value))
             reach.values.append((name, value))
-            pending += [(name, part) for part in _parts(value)]
+            pending += [(name, part) for part in parts_of(value)]
             if from_library(value) or (_is_installed(value) and _package(value) not in packages):
                 continue
+            if _package(value) not in OWN_PACKAGES:
+                reach.users.append(value)
             if isinstance(value, types.FunctionType):
                 mentioned, scope = _mentioned(value.__code__), value.__globals__
                 reach.names |= mentioned
@@ -68,11 +72,13 @@ def _enclosed(function: types.FunctionType) -> Iterator[tuple[str, Any]]:
             yield name, cell.cell_contents
 
 
-def _parts(value: Any) -> list[Any]:
+def parts_of(value: Any) -> list[Any]:
     """What using `value` uses, whatever the names in the code."""
     if isinstance(value, tuple | list | dict):
         items = value.values() if isinstance(value, dict) else value
         return list(items) if len(value) <= _MOST_ITEMS else []
+    if isinstance(value, types.SimpleNamespace):
+        return [vars(value)]
     if isinstance(value, types.FunctionType):
         return [value.__defaults__, value.__kwdefaults__]
     if isinstance(value, functools.partial):
@@ -105,7 +111,8 @@ def _definition(value: Any) -> Any:
 
 def _package(value: object) -> str:
     defined = _definition(value)
-    return str(defined.__name__ if inspect.ismodule(defined) else defined.__module__).split(".")[0]
+    name = getattr(defined, "__name__" if inspect.ismodule(defined) else "__module__", "")
+    return str(name).split(".")[0]
 
 
 def _is_installed(value: object) -> bool:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from parrep_framework import _walkers as w
 from parrep_framework._engine.base import NOT_FINITE, Fault, Outcome
 from parrep_framework._engine.divergence import Divergence
+from parrep_framework._engine.generator import walkers_generator
 from parrep_framework._engine.stray_draws import StrayDraws
 from parrep_framework._engine.system_exit import explain_exit
 from parrep_framework._labels import unboxed
@@ -119,7 +120,7 @@ class Walk:
 
     def __init__(self, engine: StepEngine, rules: Rules, log: Log) -> None:
         self.engine, self.rules, self.log = engine, rules, log
-        self.rng = np.random.Generator(np.random.SFC64(0))
+        self.rng = walkers_generator()
         self.x: Any = None
 
     def load(self, walkers: Walkers, index: int) -> bool:

@@ -10,6 +10,7 @@ import os
 import pickle
 import random
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,14 @@ class StrayDraws:
     def states(self) -> list[object]:
         return [_state(generator) for _, generator in self._generators.values()]
 
+    def saved(self) -> list[Any]:
+        """For `restore`. It takes longer than `states`."""
+        return [_accessors(generator)[0]() for _, generator in self._generators.values()]
+
+    def restore(self, saved: list[Any]) -> None:
+        for (_, generator), state in zip(self._generators.values(), saved, strict=False):
+            _accessors(generator)[1](state)
+
     def compare(self, before: list[object]) -> None:
         """Take in which generators have moved since `states` gave `before`."""
         for (name, generator), state in zip(self._generators.values(), before, strict=True):
@@ -95,6 +104,18 @@ def _state(generator: Any) -> object:
     if isinstance(bits, np.random.MT19937):  # its `state` takes 30 µs to make
         return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES)
     return pickle.dumps(bits.state)
+
+
+def _accessors(generator: Any) -> tuple[Callable[[], Any], Callable[[Any], object]]:
+    """The functions that get and set its whole state."""
+    if isinstance(generator, random.Random):
+        return generator.getstate, generator.setstate
+    if isinstance(generator, np.random.Generator):
+        bits = generator.bit_generator
+        return lambda: bits.state, functools.partial(setattr, bits, "state")
+    if isinstance(generator, np.random.RandomState):
+        return functools.partial(generator.get_state, legacy=False), generator.set_state
+    return generator.get_state, generator.set_state
 
 
 def _seed_afresh(generator: Any) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -27,8 +27,8 @@ from parrep_framework._results import (
     entry_by_entry,
 )
 from parrep_framework._session.averages import averages
-from parrep_framework._session.binning import Axes
 from parrep_framework._session.doubts import exits_doubts, few_exits, trajectory_doubts
+from parrep_framework._session.hidden_state import hidden_state
 from parrep_framework._session.histograms import histograms
 from parrep_framework._session.kinetic_doubts import (
     blurred,
@@ -43,6 +43,7 @@ from parrep_framework._session.kinetic_doubts import (
 from parrep_framework._session.noise import shared_noise
 from parrep_framework._session.remarks import speed_remarks
 from parrep_framework._session.roaming import is_roaming, note_on_roaming
+from parrep_framework._session.setup import Setup
 from parrep_framework._session.tally import Tally
 from parrep_framework._session.ticks import coarse_clock
 from parrep_framework._store.checkpoint import Conclusion
@@ -55,8 +56,7 @@ Chunks = Callable[[], Iterator[Records]]
 def conclude_trajectory(
     driver: TrajectoryDriver,
     finished: Chunks,
-    observables: Mapping[str, tuple[int, ...]],
-    axes: Axes,
+    setup: Setup,
     make_info: Callable[[Sequence[int]], RunInfo[Any]],
 ) -> Conclusion:
     progress, table = driver.progress, driver.progress.states
@@ -78,9 +78,9 @@ def conclude_trajectory(
     batch_starts, sharing = kinetics.batch_starts(tally.time.sum()), Sharing.of(kinetics.flows)
     unfinished = {order[state]: of_state for state, of_state in stay_sums.items()}
     batches = chunks, int(tally.count.sum()), batch_starts, sharing
-    means = averages(observables, labels, *batches, unfinished)
+    means = averages(setup.observables, labels, *batches, unfinished)
     driver.count_samples(at_once=True)
-    binned = histograms(axes, progress.supplies.counts, order, labels, *batches)
+    binned = histograms(setup.histograms, progress.supplies.counts, order, labels, *batches)
     share = withheld(shares(visits(), sharing, batch_starts), kinetics.glimpsed)
     mean_visit = withheld(mean_visits(flows), kinetics.glimpsed)
     doubts, pooled = trajectory_doubts(driver, list(order), chunks), None
@@ -89,7 +89,7 @@ def conclude_trajectory(
             list(unsettled(driver, list(order), kinetics))
             or list(remembered_entrances(labels, kinetics))
             or list(blurred(labels, kinetics))
-            or too_brief(driver, labels, kinetics)
+            or (() if _keeps_own_records(setup) else too_brief(driver, labels, kinetics))
         )
     if not (too_few := list(few_transitions(labels, kinetics))):
         touched = list(unexplored(driver, labels, chunks, kinetics, tally))
@@ -105,6 +105,8 @@ def conclude_trajectory(
         doubts += coarse_clock(driver.model, places_of_note(driver, chunks, tally))
     if driver.model.sampler is not None:
         doubts[:0] = shared_noise(driver.model)
+        places = places_of_note(driver, chunks, tally)
+        doubts[:0] = hidden_state(driver.model, setup.variables, places, int(tally.time.sum()))
     steps = _in_time(tally.steps, scale)
     remarks = speed_remarks(driver, info, tally.steps, list(order), tally.time[:-1].tolist())
     warnings = (*doubts, *remarks)
@@ -154,7 +156,10 @@ def conclude_trajectory(
 
 
 def conclude_exits(
-    driver: ExitsDriver, chunks: Chunks, make_info: Callable[[Sequence[int]], RunInfo[Any]]
+    driver: ExitsDriver,
+    chunks: Chunks,
+    setup: Setup,
+    make_info: Callable[[Sequence[int]], RunInfo[Any]],
 ) -> Conclusion:
     table = driver.progress.states
     labels, state = table.ordered_labels, table.labels[driver.state]
@@ -168,7 +173,9 @@ def conclude_exits(
             following = chunk.state
             yield Stays(np.zeros_like(following), chunk.durations.astype(float), following)
 
-    doubts = [*shared_noise(driver.model), *exits_doubts(driver, chunks)]
+    places = (x for chunk in chunks() for x in chunk.positions)
+    doubts = list(hidden_state(driver.model, setup.variables, places, int(tally.time.sum())))
+    doubts += [*shared_noise(driver.model), *exits_doubts(driver, chunks)]
     doubts += few_exits(exits, unfinished)
     doubts += coarse_clock(driver.model, [driver.model.start])
     scale, info = driver.model.scale, make_info([driver.state])
@@ -185,6 +192,11 @@ def conclude_exits(
         ],
     }
     return Conclusion(labels, steps, warnings, info, summary, state=state)
+
+
+def _keeps_own_records(setup: Setup) -> bool:
+    """In a direct run these are of the trajectory, and the steps of a check would spoil them."""
+    return setup.model.sampler is None and bool(setup.variables and setup.variables.changed())
 
 
 def _in_time(steps: Steps, scale: Timescale) -> Steps:

@@ -238,9 +238,8 @@ class Session:
     def _conclude(self) -> Conclusion:
         driver, chunks = self._driver, self._journal.chunks
         if isinstance(driver, ExitsDriver):
-            return conclude_exits(driver, chunks, self._info)
-        setup = self._setup
-        return conclude_trajectory(driver, chunks, setup.observables, setup.histograms, self._info)
+            return conclude_exits(driver, chunks, self._setup, self._info)
+        return conclude_trajectory(driver, chunks, self._setup, self._info)
 
     def _info(self, states: Sequence[int]) -> RunInfo[Any]:
         model, table, settings = (

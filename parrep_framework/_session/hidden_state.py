@@ -1,0 +1,156 @@
+"""Notices a model that remembers something outside its position, which all replicas then share."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import warnings
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from parrep_framework._driver.coordinates import Coordinates, Floats
+from parrep_framework._driver.model import Model
+from parrep_framework._engine.stepwise import StepEngine, observed_values, private_copy
+from parrep_framework._engine.stray_draws import StrayDraws
+from parrep_framework._engine.variables import Variables
+from parrep_framework._results import Advice
+
+_MOST_PLACES, _FEWEST_STEPS, _MOST_STEPS = 3, 32, 1024
+_SHARE_OF_A_REPLICA = 1 / 16
+_OF_A_MOVE, _OF_A_VALUE = 1e-4, 1e-8
+"""Less is put down to rounding, or to a solver that starts from its last solution."""
+_REPEATS, _LEAST_CORRELATION = 64, 0.7
+"""Independent results are so correlated less than once in 10⁹ times."""
+_MOST_NAMED = 4
+
+
+def variables_of(model: Model) -> Variables | None:
+    """None unless there is to be a trial. The compiler refuses a model that changes them."""
+    if not isinstance(model.engine, StepEngine) or model.has_dear_steps:
+        return None
+    return Variables([model.kernel, model.partition, *model.engine.observables])
+
+
+def hidden_state(
+    model: Model, at_start: Variables | None, places: Iterable[Any], time: int
+) -> Iterator[Advice]:
+    """`places` are positions that the run has met, and `time` is its length."""
+    if at_start is None or (at_end := variables_of(model)) is None:
+        return
+    steps = time / model.scale.typical / model.replicas * _SHARE_OF_A_REPLICA
+    starts, found = [model.start, *itertools.islice(places, _MOST_PLACES)], None
+    with contextlib.suppress(Exception, SystemExit), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the run did not take these steps
+        try:
+            trial = _Trial(model, min(_MOST_STEPS, max(_FEWEST_STEPS, int(steps))))
+            found = trial.remembered(at_start, starts)
+        finally:
+            at_end.restore()
+    if found:
+        yield Advice(
+            "not-markov",
+            f"The model remembers something outside its position: {found}. The same position and "
+            "random numbers gave another result after other steps. All replicas and samples share "
+            "that memory, so times, shares and averages may be wrong by any amount.",
+            "Keep all that changes in the position, as in (x, v), and draw only from rng. Let the "
+            "state depend on the position alone; return None between the cores of the states.",
+        )
+
+
+@attrs.frozen
+class _Step:
+    x: Any
+    seed: int
+    generators: list[Any]
+    """The states of those that the model draws from beside rng."""
+
+
+@attrs.frozen
+class _Outcome:
+    x: Any
+    label: Hashable
+    numbers: list[float]
+    """The wait of a jump, and the observables."""
+
+
+class _Trial:
+    def __init__(self, model: Model, steps: int) -> None:
+        assert isinstance(model.engine, StepEngine)
+        self._model, self._steps, self._observables = model, steps, model.engine.observables
+        self._coordinates = Coordinates(model.engine, model.start)
+        self._strays = StrayDraws(model.kernel, model.partition, *self._observables)
+        self._take(_Step(model.start, 0, []))  # a model may set itself up in its first step
+
+    def remembered(self, at_start: Variables, starts: list[Any]) -> str | None:
+        """What to tell of the memory, if there is one."""
+        now = variables_of(self._model)
+        assert now is not None
+        steps, outcomes, names = list[_Step](), list[_Outcome](), set(at_start.changed())
+        for x in starts:
+            steps.append(_Step(x, len(steps), self._strays.saved()))
+            outcomes.append(self._take(steps[-1]))
+            names.update(now.changed())
+        if not names:
+            is_pure = self._agree(steps, outcomes, map(self._take, steps))
+            return None if is_pure else self._in_repeats()
+        now.restore()
+        steps, outcomes = self._walk(starts)
+        now.restore()
+        if not self._agree(steps, outcomes, map(self._take, steps)):
+            return self._in_repeats()  # it has a generator or a memory that is out of reach
+        # From the start of the run too, since a slow clock hardly moves in a trial.
+        order = np.random.default_rng(0).permutation(len(steps)).tolist()
+        with at_start.restored():
+            again = {place: self._take(steps[place]) for place in order}
+        if self._agree(steps, outcomes, map(again.__getitem__, range(len(steps)))):
+            return None
+        return f"it changes {', '.join(sorted(names)[:_MOST_NAMED])}"
+
+    def _in_repeats(self) -> str | None:
+        """With noise of its own, each repeat of a step is independent. With a memory it is not."""
+        steps = [_Step(self._model.start, 0, [])] * _REPEATS
+        rows, tolerance = self._rows(steps, map(self._take, steps))
+        for column, least in zip(rows.T, tolerance.max(axis=0), strict=True):
+            ranks = np.sort(column).searchsorted(column)
+            is_fine = np.ptp(column) > least and len(np.unique(column)) > _REPEATS / 2
+            if is_fine and np.corrcoef(ranks[:-1], ranks[1:])[0, 1] > _LEAST_CORRELATION:
+                return "a library, an iterator or compiled code may hold it"
+        return None
+
+    def _walk(self, starts: list[Any]) -> tuple[list[_Step], list[_Outcome]]:
+        steps, outcomes = list[_Step](), []
+        for x in starts:
+            for _ in range(self._steps // len(starts)):
+                steps.append(_Step(x, len(steps), self._strays.saved()))
+                outcomes.append(self._take(steps[-1]))
+                x = outcomes[-1].x
+        return steps, outcomes
+
+    def _take(self, step: _Step) -> _Outcome:
+        model, rng = self._model, np.random.Generator(np.random.SFC64(step.seed))
+        kernel: Any = model.kernel
+        self._strays.restore(step.generators)
+        x, wait = private_copy(step.x), 0.0
+        x, wait = kernel.jump(x, rng) if model.scale.is_continuous else (kernel.step(x, rng), wait)
+        x = private_copy(x)
+        return _Outcome(x, model.state_of(x), [wait, *observed_values(self._observables, x)])
+
+    def _agree(self, steps: list[_Step], first: list[_Outcome], second: Iterable[_Outcome]) -> bool:
+        second = list(second)
+        (rows, tolerance), (others, _) = self._rows(steps, first), self._rows(steps, second)
+        same_labels = [one.label for one in first] == [one.label for one in second]
+        return same_labels and bool((abs(rows - others) <= tolerance).all())
+
+    def _rows(self, steps: list[_Step], outcomes: Iterable[_Outcome]) -> tuple[Floats, Floats]:
+        """Each step's move and other numbers, and by how much they may differ."""
+        outcomes, encode = list(outcomes), self._model.engine.encode
+        before, after = (
+            self._coordinates.of(encode([one.x for one in side])) for side in (steps, outcomes)
+        )
+        numbers = np.nan_to_num([one.numbers for one in outcomes], posinf=0, neginf=0)
+        rows = np.hstack([after - before, numbers])
+        values = abs(np.hstack([after, numbers]))
+        return rows, _OF_A_MOVE * abs(rows).mean(axis=0) + _OF_A_VALUE * values
