@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import copy
 import functools
 import numbers
 import types
@@ -90,6 +91,17 @@ class Variables:
     def changed(self) -> list[str]:
         return sorted({one.name for one in self._all if one.has_changed})
 
+    def as_they_are(self) -> Variables:
+        later = copy.copy(self)
+        later._all = [one.as_it_is() if one.has_changed else one for one in self._all]
+        return later
+
+    @property
+    def are_too_large(self) -> bool:
+        """By now, as a record that grows may be."""
+        contents = (one.holder for one in self._all if isinstance(one, _Content))
+        return sum(map(_size, contents)) > _MOST_ENTRIES
+
     def restore(self) -> None:
         for one in self._all:
             if one.has_changed:
@@ -161,11 +173,13 @@ def _contents(pending: list[tuple[str, Any]]) -> Iterator[_Content]:
             continue
         seen.add(id(value))
         pending += [(name, part) for part in parts_of(value)]
-        size = value.size if isinstance(value, np.ndarray) else 0
-        size = len(value) if isinstance(value, _CONTAINERS) else size
-        if isinstance(value, (np.ndarray, *_CONTAINERS)) and size <= room:
-            room -= size
+        if isinstance(value, (np.ndarray, *_CONTAINERS)) and _size(value) <= room:
+            room -= _size(value)
             yield _Content(name, value, value.copy())
+
+
+def _size(holder: Any) -> int:
+    return holder.size if isinstance(holder, np.ndarray) else len(holder)
 
 
 def _is_data(value: Any) -> bool:

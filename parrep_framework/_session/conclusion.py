@@ -106,7 +106,7 @@ def conclude_trajectory(
     if driver.model.sampler is not None:
         doubts[:0] = shared_noise(driver.model)
         places = places_of_note(driver, chunks, tally)
-        doubts[:0] = hidden_state(driver.model, setup.variables, places, int(tally.time.sum()))
+        doubts[:0] = hidden_state(driver.model, setup.watch, places, int(tally.time.sum()))
     steps = _in_time(tally.steps, scale)
     remarks = speed_remarks(driver, info, tally.steps, list(order), tally.time[:-1].tolist())
     warnings = (*doubts, *remarks)
@@ -174,7 +174,7 @@ def conclude_exits(
             yield Stays(np.zeros_like(following), chunk.durations.astype(float), following)
 
     places = (x for chunk in chunks() for x in chunk.positions)
-    doubts = list(hidden_state(driver.model, setup.variables, places, int(tally.time.sum())))
+    doubts = list(hidden_state(driver.model, setup.watch, places, int(tally.time.sum())))
     doubts += [*shared_noise(driver.model), *exits_doubts(driver, chunks)]
     doubts += few_exits(exits, unfinished)
     doubts += coarse_clock(driver.model, [driver.model.start])
@@ -196,7 +196,7 @@ def conclude_exits(
 
 def _keeps_own_records(setup: Setup) -> bool:
     """In a direct run these are of the trajectory, and the steps of a check would spoil them."""
-    return setup.model.sampler is None and bool(setup.variables and setup.variables.changed())
+    return setup.model.sampler is None and bool(setup.watch.changed)
 
 
 def _in_time(steps: Steps, scale: Timescale) -> Steps:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
 
 import attrs
@@ -25,28 +26,53 @@ _OF_A_MOVE, _OF_A_VALUE = 1e-4, 1e-8
 _REPEATS, _LEAST_CORRELATION = 64, 0.7
 """Independent results are so correlated less than once in 10⁹ times."""
 _MOST_NAMED = 4
+_LOOK_AGAIN, _MOST_MOMENTS = 1.25, 7
 
 
-def variables_of(model: Model) -> Variables | None:
-    """None unless there is to be a trial. The compiler refuses a model that changes them."""
-    if not isinstance(model.engine, StepEngine) or model.has_dear_steps:
-        return None
-    return Variables([model.kernel, model.partition, *model.engine.observables])
+class Watch:
+    """The model's variables at a few moments of the run, since a slow one hardly moves in a trial.
+
+    There are none unless it runs as Python. The compiler refuses a model that changes them.
+    """
+
+    def __init__(self, model: Model) -> None:
+        is_watched = isinstance(model.engine, StepEngine) and not model.has_dear_steps
+        self.moments = [_variables_of(model)] if is_watched else []
+        self.changed: set[str] = set()
+        self._next_look = 0.0
+
+    def look(self, steps: float = math.inf) -> None:
+        """So many `steps` have been taken."""
+        if not self.moments or steps < self._next_look:
+            return
+        self._next_look, last = _LOOK_AGAIN * steps, self.moments[-1]
+        with contextlib.suppress(RuntimeError):  # a thread has changed a container meanwhile
+            self.changed.update(names := last.changed())
+            if names and not last.are_too_large:
+                self.moments[1:] = [*self.moments[1:], last.as_they_are()][-_MOST_MOMENTS:]
 
 
-def hidden_state(
-    model: Model, at_start: Variables | None, places: Iterable[Any], time: int
-) -> Iterator[Advice]:
+def _variables_of(model: Model) -> Variables:
+    return Variables([model.kernel, model.partition, *_observables_of(model)])
+
+
+def _observables_of(model: Model) -> tuple[Callable[[Any], Any], ...]:
+    assert isinstance(model.engine, StepEngine)
+    return model.engine.observables
+
+
+def hidden_state(model: Model, watch: Watch, places: Iterable[Any], time: int) -> Iterator[Advice]:
     """`places` are positions that the run has met, and `time` is its length."""
-    if at_start is None or (at_end := variables_of(model)) is None:
+    if not watch.moments:
         return
+    at_end = _variables_of(model)
     steps = time / model.scale.typical / model.replicas * _SHARE_OF_A_REPLICA
     starts, found = [model.start, *itertools.islice(places, _MOST_PLACES)], None
     with contextlib.suppress(Exception, SystemExit), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the run did not take these steps
         try:
             trial = _Trial(model, min(_MOST_STEPS, max(_FEWEST_STEPS, int(steps))))
-            found = trial.remembered(at_start, starts)
+            found = trial.remembered(watch, starts)
         finally:
             at_end.restore()
     if found:
@@ -78,17 +104,15 @@ class _Outcome:
 
 class _Trial:
     def __init__(self, model: Model, steps: int) -> None:
-        assert isinstance(model.engine, StepEngine)
-        self._model, self._steps, self._observables = model, steps, model.engine.observables
+        self._model, self._steps, self._observables = model, steps, _observables_of(model)
         self._coordinates = Coordinates(model.engine, model.start)
         self._strays = StrayDraws(model.kernel, model.partition, *self._observables)
         self._take(_Step(model.start, 0, []))  # a model may set itself up in its first step
 
-    def remembered(self, at_start: Variables, starts: list[Any]) -> str | None:
+    def remembered(self, watch: Watch, starts: list[Any]) -> str | None:
         """What to tell of the memory, if there is one."""
-        now = variables_of(self._model)
-        assert now is not None
-        steps, outcomes, names = list[_Step](), list[_Outcome](), set(at_start.changed())
+        now = _variables_of(self._model)
+        steps, outcomes, names = list[_Step](), list[_Outcome](), set(watch.changed)
         for x in starts:
             steps.append(_Step(x, len(steps), self._strays.saved()))
             outcomes.append(self._take(steps[-1]))
@@ -101,10 +125,11 @@ class _Trial:
         now.restore()
         if not self._agree(steps, outcomes, map(self._take, steps)):
             return self._in_repeats()  # it has a generator or a memory that is out of reach
-        # From the start of the run too, since a slow clock hardly moves in a trial.
-        order = np.random.default_rng(0).permutation(len(steps)).tolist()
-        with at_start.restored():
-            again = {place: self._take(steps[place]) for place in order}
+        order, again = np.random.default_rng(0).permutation(len(steps)), dict[int, _Outcome]()
+        shares = np.array_split(order, len(watch.moments))
+        for moment, places in zip(watch.moments, shares, strict=True):
+            with moment.restored():
+                again |= {place: self._take(steps[place]) for place in places.tolist()}
         if self._agree(steps, outcomes, map(again.__getitem__, range(len(steps)))):
             return None
         return f"it changes {', '.join(sorted(names)[:_MOST_NAMED])}"

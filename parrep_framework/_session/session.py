@@ -192,6 +192,7 @@ class Session:
 
     def _pause(self) -> None:
         now = time.perf_counter()
+        self._setup.watch.look(self._schedule.pace.kernel_steps)
         if self.on_progress is not None and now - self._reported > 0.1:
             self._reported = now
             done, scale = self._driver.delivered, self._setup.model.scale
@@ -237,6 +238,7 @@ class Session:
 
     def _conclude(self) -> Conclusion:
         driver, chunks = self._driver, self._journal.chunks
+        self._setup.watch.look()
         if isinstance(driver, ExitsDriver):
             return conclude_exits(driver, chunks, self._setup, self._info)
         return conclude_trajectory(driver, chunks, self._setup, self._info)

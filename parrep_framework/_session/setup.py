@@ -16,7 +16,6 @@ from parrep_framework._driver.model import Model
 from parrep_framework._engine.divergence import Divergence
 from parrep_framework._engine.frozen_globals import refresh_jitted
 from parrep_framework._engine.stepwise import private_copy
-from parrep_framework._engine.variables import Variables
 from parrep_framework._errors import InputError
 from parrep_framework._formulas.vocabulary import periodic_entries
 from parrep_framework._labels import plain_label
@@ -28,7 +27,7 @@ from parrep_framework._session import binning
 from parrep_framework._session.describe import describe
 from parrep_framework._session.engines import main_engine, watching_engine
 from parrep_framework._session.foreign_arrays import foreign_array_settings
-from parrep_framework._session.hidden_state import variables_of
+from parrep_framework._session.hidden_state import Watch
 from parrep_framework._session.observables import as_function, for_engines, shape_of
 from parrep_framework._session.request import Method, ReplicaMethod, Request
 from parrep_framework._session.state_names import check_until
@@ -54,8 +53,7 @@ class Setup:
     observables: dict[str, tuple[int, ...]]
     """The shape of each."""
     histograms: binning.Axes
-    variables: Variables | None
-    """The model's, before its first step."""
+    watch: Watch
 
 
 @attrs.define(slots=False)
@@ -172,7 +170,7 @@ def set_up(
         reported += kernel.notes_on_start(request.start)
     reported += Divergence(start).notes
     shapes = {name: shape_of(function, start) for name, function in observables.items()}
-    return Setup(model, (*reported, *slower), settings, shapes, axes, variables_of(model))
+    return Setup(model, (*reported, *slower), settings, shapes, axes, Watch(model))
 
 
 def _with_replicas(

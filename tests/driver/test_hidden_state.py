@@ -179,6 +179,18 @@ def test_a_memory_is_named(name):
     assert place in message
 
 
+def test_a_switch_that_is_back_where_it_began():
+    class Pulse:
+        time = 0
+
+        def step(self, x, rng):
+            self.time += 1
+            return plain(x, rng) + 0.05 * (2000 < self.time < 80_000)
+
+    result = ParRep(Pulse(), side, backend=Serial()).run(1.0, 100_000, seed=1)
+    assert "Pulse.time" in found(result)[0]
+
+
 def test_it_is_found_with_the_default_settings():
     assert ParRep(OnSelf(), side).run(1.0, 5000, seed=1).warnings[0].code == "not-markov"
 
