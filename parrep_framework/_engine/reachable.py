@@ -43,7 +43,7 @@ def reach_of(components: Iterable[object]) -> Reach:
             seen.add(id(value))
             reach.values.append((name, value))
             pending += [(name, part) for part in parts_of(value)]
-            if from_library(value) or (_is_installed(value) and _package(value) not in packages):
+            if from_library(value) or (is_installed(value) and _package(value) not in packages):
                 continue
             if _package(value) not in OWN_PACKAGES:
                 reach.users.append(value)
@@ -115,7 +115,7 @@ def _package(value: object) -> str:
     return str(name).split(".")[0]
 
 
-def _is_installed(value: object) -> bool:
+def is_installed(value: object) -> bool:
     try:
         return "-packages" in inspect.getfile(_definition(value))
     except (TypeError, OSError):

@@ -14,6 +14,7 @@ import numpy as np
 
 from parrep_framework._driver.coordinates import Coordinates, Floats
 from parrep_framework._driver.model import Model
+from parrep_framework._engine.reachable import is_installed
 from parrep_framework._engine.stepwise import StepEngine, observed_values, private_copy
 from parrep_framework._engine.stray_draws import StrayDraws
 from parrep_framework._engine.variables import Variables
@@ -53,7 +54,8 @@ class Watch:
 
 
 def _variables_of(model: Model) -> Variables:
-    return Variables([model.kernel, model.partition, *_observables_of(model)])
+    kind = [] if is_installed(model.start) else [type(model.start)]  # its copies share the class
+    return Variables([model.kernel, model.partition, *_observables_of(model), *kind])
 
 
 def _observables_of(model: Model) -> tuple[Callable[[Any], Any], ...]:

@@ -32,6 +32,7 @@ from parrep_framework._session.observables import as_function, for_engines, shap
 from parrep_framework._session.request import Method, ReplicaMethod, Request
 from parrep_framework._session.state_names import check_until
 from parrep_framework._session.ticks import MOST_TICKS, clock_settings, t_corr_in_steps
+from parrep_framework._session.views import refuse_views
 from parrep_framework._timescale import Timescale
 from parrep_framework._walkers import NEVER
 
@@ -108,6 +109,7 @@ def set_up(
     start, state = checked_start(kernel, partition, request.start)
     if stored is None:
         check_until(partition, request.until)
+        refuse_views(kernel, request.start)
     if request.kind == "exits":
         _check_exit_is_possible(method, request, start, state)
     observables = {

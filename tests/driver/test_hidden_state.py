@@ -205,6 +205,18 @@ def test_exits_share_a_memory_even_when_direct():
     assert not found(method.run(1.0, 5000, seed=1))
 
 
+def test_an_array_on_the_class_of_the_position():
+    class Particle:
+        x = np.ones(1)
+
+        def move(self, rng):
+            self.x[0] = plain(self.x[0], rng)
+            return self
+
+    method = ParRep(lambda p, rng: p.move(rng), lambda p: side(p.x[0]), backend=Serial())
+    assert "Particle.x" in found(method.run(Particle(), 20_000, seed=1))[0]
+
+
 def test_a_partition_with_hysteresis():
     class Last:
         side = "right"
