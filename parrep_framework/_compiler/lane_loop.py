@@ -38,8 +38,8 @@ def load_stream() -> None:
 
 
 def output(field: str, row: int, value: Op) -> None:
-    """To be stored when the step is over. The field "left" is the test of the state, and "late"
-    says that a jump is not to be made."""
+    """To be stored when the step is over. The field "left" is the test of the state, "late" says
+    that a jump is not to be made, and "nan" that this row of the position is NaN."""
     trace().add(Op("output", value.kind, (value,), Memory(value.kind, 1, field, row)))
 
 
@@ -92,9 +92,9 @@ def _step_function(name: str, step: Step, writer: Writer) -> tuple[str, list[str
     def negated(lanes: str) -> str:
         return writer.do(f"xor {bools} {lanes}, {writer.literal(True, 'b')}")
 
-    outputs = [op for op in writer.outputs if op.detail.field not in ("left", "late")]
+    outputs = [op for op in writer.outputs if op.detail.field not in ("left", "late", "nan")]
     late = [op for op in writer.outputs if op.detail.field == "late"]
-    failed = wanted = undone = writer.get(writer.failed)
+    failed = wanted = writer.get(writer.failed)
     for op in writer.outputs:
         if op not in outputs:
             wanted = writer.do(f"or {writer.typed(op.args[0])}, {wanted}")
@@ -110,6 +110,7 @@ def _step_function(name: str, step: Step, writer: Writer) -> tuple[str, list[str
     lines.append("ret i64 0")
 
     writer.begin("attend")
+    failed = undone = _with_new_nans(writer, failed)
     for op in late:
         undone = writer.do(f"or {writer.typed(op.args[0])}, {failed}")
         only_late = writer.do(f"xor {bools} {undone}, {failed}")
@@ -130,6 +131,22 @@ def _step_function(name: str, step: Step, writer: Writer) -> tuple[str, list[str
         name=name, stop=STOP, spill=5 * SPILL_STRIDE, body="\n".join([*writer.allocations, *lines])
     )
     return text, writer.guards
+
+
+def _with_new_nans(writer: Writer, failed: str) -> str:
+    """Python judges each NaN as it arises, and may let one stay. A guard would slow every step."""
+    floats, bools = writer.type("f"), writer.type("b")
+    for op in writer.outputs:
+        if op.detail.field == "nan":
+            address = writer.address(Memory("f", 1, "x", op.detail.start), "0")
+            old = writer.do(f"load volatile {floats}, ptr {address}, align 8")
+            was_number = writer.do(f"fcmp ord {floats} {old}, {old}")
+            is_new = writer.do(f"and {writer.typed(op.args[0])}, {was_number}")
+            failed = writer.do(f"or {bools} {failed}, {is_new}")
+    if writer.width == 1:  # a guard that fails there has handed over already
+        writer.lines.append(f"store i64 {len(writer.guards)}, ptr %reason")
+        writer.guards.append("the model gives a position that is NaN")
+    return failed
 
 
 _STEP = """

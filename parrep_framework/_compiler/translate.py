@@ -23,7 +23,7 @@ from parrep_framework._compiler.encoding import (
     lifted,
 )
 from parrep_framework._compiler.errors import Raises, Unsupported
-from parrep_framework._compiler.forms import Block, Form, Number, Same
+from parrep_framework._compiler.forms import Block, Form, Same
 from parrep_framework._compiler.instructions import NEWEST_PYTHON
 from parrep_framework._compiler.lane_loop import Step, finished_step, load_stream, output
 from parrep_framework._compiler.merging import one_of, over_options
@@ -207,29 +207,25 @@ def _load(positions: Encoding, in_place: bool) -> list[Any]:
 
 def _store(positions: Encoding, held: list[Any], new: list[Any], in_place: bool) -> None:
     homes = {store for old in held if isinstance(old, View) for store in old.stores()}
-    moves, is_bare = [], isinstance(positions.form, Number | Block)
+    moves = []
     for slot, start, old, leaf in zip(positions.slots, positions.starts, held, new, strict=True):
         if not isinstance(leaf, Array) and in_place:
             output("x", start, lower(leaf, kind_in_words(slot)))
         elif not isinstance(leaf, Array):
-            _output_entry(start, lower(leaf, kind_in_words(slot)), is_bare)
+            _output_entry(start, lower(leaf, kind_in_words(slot)))
         elif not in_place:
             flat = arrays.reshape(leaf, (leaf.size,))
             for at in range(leaf.size):
-                _output_entry(start + at, lower(flat.get((at,)), kind_in_words(slot)), is_bare)
+                _output_entry(start + at, lower(flat.get((at,)), kind_in_words(slot)))
         elif not arrays.is_same_view(leaf, old):
             moves.append((old, arrays.copy(leaf) if homes & set(leaf.stores()) else leaf))
     for old, leaf in moves:
         arrays.overwrite(old, leaf)
 
 
-def _output_entry(row: int, word: Op, is_bare: bool) -> None:
+def _output_entry(row: int, word: Op) -> None:
     if word.kind == "f":
-        is_new_nan = word.differs(word)
-        if not is_bare:  # Python judges each NaN as it arises, and may let one stay in a field
-            old = Memory("f", 1, "x", row).load(0)
-            is_new_nan = is_new_nan & old.equals(old)
-        guard(is_new_nan, "gives a position that is NaN")
+        output("nan", row, word.differs(word))
     output("x", row, word)
 
 
