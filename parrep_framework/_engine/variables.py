@@ -7,6 +7,7 @@ import contextlib
 import copy
 import functools
 import numbers
+import operator
 import types
 from collections.abc import Callable, Iterable, Iterator, Set
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 
 from parrep_framework._contents import PLAIN, is_foreign_array
 from parrep_framework._engine.reachable import Reach, parts_of, reach_of
-from parrep_framework._fingerprint import from_library
+from parrep_framework._fingerprint import from_library, names_in
 
 _UNSET = object()
 _CONTAINERS = dict, list, set, bytearray, collections.deque
@@ -55,21 +56,26 @@ class _Content:
     @property
     def has_changed(self) -> bool:
         if isinstance(self.holder, np.ndarray):
-            return bool(self.holder.tobytes() != self.content.tobytes())
-        old, new = _items(self.content), _items(self.holder)
-        return len(old) != len(new) or not all(map(_is_same, old, new))
+            return bool(np.asarray(self.holder).tobytes() != self.content.tobytes())
+        old, new = self.content, _content_of(self.holder)
+        if len(old) != len(new):
+            return True
+        return not (all(map(operator.is_, old, new)) or all(map(_is_same, old, new)))
 
     def as_it_is(self) -> _Content:
-        return attrs.evolve(self, content=self.holder.copy())
+        return attrs.evolve(self, content=_content_of(self.holder))
 
     def restore(self) -> None:
-        if isinstance(self.holder, np.ndarray):
-            self.holder[...] = self.content
+        holder, content = self.holder, self.content
+        if isinstance(holder, np.ndarray):
+            np.asarray(holder)[...] = content
+            return
+        holder.clear()
+        if isinstance(holder, dict):
+            half = len(content) // 2
+            holder.update(dict(zip(content[:half], content[half:], strict=True)))
         else:
-            self.holder.clear()
-            getattr(self.holder, "extend" if hasattr(self.holder, "extend") else "update")(
-                self.content
-            )
+            (holder.update if isinstance(holder, set) else holder.extend)(content)
 
 
 class Variables:
@@ -79,13 +85,9 @@ class Variables:
         reach = reach_of(components)
         bindings = list(_bindings(reach))
         roots = [(binding.name, binding.value) for binding in bindings]
-        callables: list[Any] = [
-            owner for owner in reach.users if isinstance(owner, types.FunctionType)
-        ]
+        callables: list[Any] = [one for one in reach.users if isinstance(one, types.FunctionType)]
         callables += [value for _, value in reach.values if isinstance(value, functools.partial)]
-        roots += [
-            ("an argument that it keeps", part) for one in callables for part in parts_of(one)
-        ]
+        roots += [("an argument", part) for one in callables for part in parts_of(one)]
         self._all: list[_Binding | _Content] = [*bindings, *_contents(roots)]
 
     def changed(self) -> list[str]:
@@ -124,7 +126,8 @@ def _bindings(reach: Reach) -> Iterator[_Binding]:
             yield from _attributes(owner, reach.names)
             continue
         scope, code = owner.__globals__, owner.__code__
-        yield from (_entry(name, scope, name) for name in reach.names & scope.keys())
+        for name in names_in(code, "LOAD_GLOBAL", "STORE_GLOBAL"):
+            yield _entry(name, scope, name)
         for name, cell in zip(code.co_freevars, owner.__closure__ or (), strict=True):
             yield from _settable(name, cell, "cell_contents")
 
@@ -175,7 +178,7 @@ def _contents(pending: list[tuple[str, Any]]) -> Iterator[_Content]:
         pending += [(name, part) for part in parts_of(value)]
         if isinstance(value, (np.ndarray, *_CONTAINERS)) and _size(value) <= room:
             room -= _size(value)
-            yield _Content(name, value, value.copy())
+            yield _Content(name, value, _content_of(value))
 
 
 def _size(holder: Any) -> int:
@@ -186,8 +189,11 @@ def _is_data(value: Any) -> bool:
     return isinstance(value, _DATA) or is_foreign_array(value)
 
 
-def _items(container: Any) -> list[Any]:
-    return [*container, *(container.values() if isinstance(container, dict) else ())]
+def _content_of(holder: Any) -> Any:
+    """A dict's is its keys, then its values. A subclass's own `copy` may not work."""
+    if isinstance(holder, np.ndarray):
+        return np.array(holder)
+    return [*dict.keys(holder), *dict.values(holder)] if isinstance(holder, dict) else [*holder]
 
 
 def _is_same(old: Any, new: Any) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import math
+import time
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
@@ -27,7 +27,7 @@ _OF_A_MOVE, _OF_A_VALUE = 1e-4, 1e-8
 _REPEATS, _LEAST_CORRELATION = 64, 0.7
 """Independent results are so correlated less than once in 10⁹ times."""
 _MOST_NAMED = 4
-_LOOK_AGAIN, _MOST_MOMENTS = 1.25, 7
+_LOOK_AGAIN, _SHARE_OF_TIME, _MOST_MOMENTS = 1.25, 0.05, 7
 
 
 class Watch:
@@ -40,13 +40,19 @@ class Watch:
         is_watched = isinstance(model.engine, StepEngine) and not model.has_dear_steps
         self.moments = [_variables_of(model)] if is_watched else []
         self.changed: set[str] = set()
-        self._next_look = 0.0
+        self._due_at_step = self._due_at_second = 0.0
 
-    def look(self, steps: float = math.inf) -> None:
-        """So many `steps` have been taken."""
-        if not self.moments or steps < self._next_look:
+    def look_if_due(self, steps: int) -> None:
+        """So many `steps` have been taken. The clock changes nothing for a model without memory."""
+        if steps >= self._due_at_step and (now := time.perf_counter()) >= self._due_at_second:
+            self.look()
+            self._due_at_step = _LOOK_AGAIN * steps
+            self._due_at_second = now + (time.perf_counter() - now) / _SHARE_OF_TIME
+
+    def look(self) -> None:
+        if not self.moments:
             return
-        self._next_look, last = _LOOK_AGAIN * steps, self.moments[-1]
+        last = self.moments[-1]
         with contextlib.suppress(RuntimeError):  # a thread has changed a container meanwhile
             self.changed.update(names := last.changed())
             if names and not last.are_too_large:
@@ -63,12 +69,14 @@ def _observables_of(model: Model) -> tuple[Callable[[Any], Any], ...]:
     return model.engine.observables
 
 
-def hidden_state(model: Model, watch: Watch, places: Iterable[Any], time: int) -> Iterator[Advice]:
-    """`places` are positions that the run has met, and `time` is its length."""
+def hidden_state(
+    model: Model, watch: Watch, places: Iterable[Any], length: int
+) -> Iterator[Advice]:
+    """`places` are positions that the run has met, and `length` is its simulated time."""
     if not watch.moments:
         return
     at_end = _variables_of(model)
-    steps = time / model.scale.typical / model.replicas * _SHARE_OF_A_REPLICA
+    steps = length / model.scale.typical / model.replicas * _SHARE_OF_A_REPLICA
     starts, found = [model.start, *itertools.islice(places, _MOST_PLACES)], None
     with contextlib.suppress(Exception, SystemExit), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the run did not take these steps

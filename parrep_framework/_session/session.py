@@ -192,7 +192,7 @@ class Session:
 
     def _pause(self) -> None:
         now = time.perf_counter()
-        self._setup.watch.look(self._schedule.pace.kernel_steps)
+        self._setup.watch.look_if_due(self._schedule.pace.kernel_steps)
         if self.on_progress is not None and now - self._reported > 0.1:
             self._reported = now
             done, scale = self._driver.delivered, self._setup.model.scale

@@ -179,7 +179,9 @@ def test_a_memory_is_named(name):
     assert place in message
 
 
-def test_a_switch_that_is_back_where_it_began():
+def test_a_switch_that_is_back_where_it_began(monkeypatch):
+    monkeypatch.setattr("parrep_framework._session.hidden_state._SHARE_OF_TIME", math.inf)
+
     class Pulse:
         time = 0
 
@@ -296,6 +298,23 @@ class Lazy:
         return plain(x, self.generator)
 
 
+class Recent(collections.OrderedDict):
+    def __init__(self, *, size):
+        self.size = size
+
+
+class OddContainers:
+    def __init__(self):
+        self.recent, self.seen, self.counts = Recent(size=3), set(), collections.Counter()
+        self.masked = np.ma.array([1.0, 2.0], mask=[False, True])
+
+    def step(self, x, rng):
+        self.recent[round(x)] = self.masked[0] = x
+        self.seen.add(round(x))
+        self.counts[round(x)] += 1
+        return plain(x, rng)
+
+
 @numba.njit
 def in_numba(x):
     return 3 * x / (1 + 2 * abs(x)) + 0.3 * np.random.normal()  # noqa: NPY002
@@ -309,6 +328,7 @@ def in_numba(x):
         BookkeepingWithUnseenNoise,
         WarmStart,
         Lazy,
+        OddContainers,
         lambda: lambda x, rng: in_numba(float(x)),
         lambda: plain,
     ],
@@ -321,6 +341,13 @@ def test_the_trial_leaves_the_model_as_the_run_did():
     kernel = Bookkeeping()
     result = run(kernel)
     assert kernel.calls == len(kernel.history) == result.info.kernel_steps
+
+
+def test_it_leaves_containers_of_any_class_so():
+    kernel = OddContainers()
+    assert run(kernel).info.kernel_steps == kernel.counts.total()
+    assert kernel.seen == set(kernel.counts) == set(kernel.recent)
+    assert list(kernel.masked.mask) == [False, True]
 
 
 def test_a_record_too_long_to_keep_is_not_lost(monkeypatch):
