@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import time
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import attrs
@@ -14,59 +13,19 @@ import numpy as np
 
 from parrep_framework._driver.coordinates import Coordinates, Floats
 from parrep_framework._driver.model import Model
-from parrep_framework._engine.reachable import is_installed
-from parrep_framework._engine.stepwise import StepEngine, observed_values, private_copy
+from parrep_framework._engine.stepwise import observed_values, private_copy
 from parrep_framework._engine.stray_draws import StrayDraws
 from parrep_framework._engine.variables import Variables
 from parrep_framework._results import Advice
+from parrep_framework._session.watch import Watch, observables_of, variables_of
 
-_MOST_PLACES, _FEWEST_STEPS, _MOST_STEPS = 3, 32, 1024
+_MOST_PLACES, _FEWEST_STEPS, _MOST_STEPS, _UNLIKELY_STEPS = 3, 32, 1024, 256
 _SHARE_OF_A_REPLICA = 1 / 16
 _OF_A_MOVE, _OF_A_VALUE = 1e-4, 1e-8
 """Less is put down to rounding, or to a solver that starts from its last solution."""
 _REPEATS, _LEAST_CORRELATION = 64, 0.7
 """Independent results are so correlated less than once in 10⁹ times."""
 _MOST_NAMED = 4
-_LOOK_AGAIN, _SHARE_OF_TIME, _MOST_MOMENTS = 1.25, 0.05, 7
-
-
-class Watch:
-    """The model's variables at a few moments of the run, since a slow one hardly moves in a trial.
-
-    There are none unless it runs as Python. The compiler refuses a model that changes them.
-    """
-
-    def __init__(self, model: Model) -> None:
-        is_watched = isinstance(model.engine, StepEngine) and not model.has_dear_steps
-        self.moments = [_variables_of(model)] if is_watched else []
-        self.changed: set[str] = set()
-        self._due_at_step = self._due_at_second = 0.0
-
-    def look_if_due(self, steps: int) -> None:
-        """So many `steps` have been taken. The clock changes nothing for a model without memory."""
-        if steps >= self._due_at_step and (now := time.perf_counter()) >= self._due_at_second:
-            self.look()
-            self._due_at_step = _LOOK_AGAIN * steps
-            self._due_at_second = now + (time.perf_counter() - now) / _SHARE_OF_TIME
-
-    def look(self) -> None:
-        if not self.moments:
-            return
-        last = self.moments[-1]
-        with contextlib.suppress(RuntimeError):  # a thread has changed a container meanwhile
-            self.changed.update(names := last.changed())
-            if names and not last.are_too_large:
-                self.moments[1:] = [*self.moments[1:], last.as_they_are()][-_MOST_MOMENTS:]
-
-
-def _variables_of(model: Model) -> Variables:
-    kind = [] if is_installed(model.start) else [type(model.start)]  # its copies share the class
-    return Variables([model.kernel, model.partition, *_observables_of(model), *kind])
-
-
-def _observables_of(model: Model) -> tuple[Callable[[Any], Any], ...]:
-    assert isinstance(model.engine, StepEngine)
-    return model.engine.observables
 
 
 def hidden_state(
@@ -75,7 +34,7 @@ def hidden_state(
     """`places` are positions that the run has met, and `length` is its simulated time."""
     if not watch.moments:
         return
-    at_end = _variables_of(model)
+    at_end = variables_of(model)
     steps = length / model.scale.typical / model.replicas * _SHARE_OF_A_REPLICA
     starts, found = [model.start, *itertools.islice(places, _MOST_PLACES)], None
     with contextlib.suppress(Exception, SystemExit), warnings.catch_warnings():
@@ -96,12 +55,28 @@ def hidden_state(
         )
 
 
+class _Unlikely(np.random.Generator):
+    """Its first uniform numbers are often tiny, so that a rare jump happens within a trial."""
+
+    calls_left = 8
+    """A loop that draws until it accepts must still end."""
+
+    def random(self, *arguments: Any, **options: Any) -> Any:
+        self.calls_left -= 1
+        return super().random(*arguments, **options) ** (1 if self.calls_left < 0 else 8)
+
+    def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
+        shape = np.broadcast(low, high).shape if size is None else size
+        return low + np.subtract(high, low) * self.random(shape or None)
+
+
 @attrs.frozen
 class _Step:
     x: Any
     seed: int
     generators: list[Any]
     """The states of those that the model draws from beside rng."""
+    kind: type[np.random.Generator] = np.random.Generator
 
 
 @attrs.frozen
@@ -114,14 +89,14 @@ class _Outcome:
 
 class _Trial:
     def __init__(self, model: Model, steps: int) -> None:
-        self._model, self._steps, self._observables = model, steps, _observables_of(model)
+        self._model, self._steps, self._observables = model, steps, observables_of(model)
         self._coordinates = Coordinates(model.engine, model.start)
         self._strays = StrayDraws(model.kernel, model.partition, *self._observables)
         self._take(_Step(model.start, 0, []))  # a model may set itself up in its first step
 
     def remembered(self, watch: Watch, starts: list[Any]) -> str | None:
         """What to tell of the memory, if there is one."""
-        now = _variables_of(self._model)
+        now = variables_of(self._model)
         steps, outcomes, names = list[_Step](), list[_Outcome](), set(watch.changed)
         for x in starts:
             steps.append(_Step(x, len(steps), self._strays.saved()))
@@ -132,17 +107,29 @@ class _Trial:
             return None if is_pure else self._in_repeats()
         now.restore()
         steps, outcomes = self._walk(starts)
-        now.restore()
-        if not self._agree(steps, outcomes, map(self._take, steps)):
+        if not self._agree(steps, outcomes, self._from(now, steps)):
             return self._in_repeats()  # it has a generator or a memory that is out of reach
-        order, again = np.random.default_rng(0).permutation(len(steps)), dict[int, _Outcome]()
+        if self._agree(steps, outcomes, self._at_other_moments(watch, steps)):
+            steps = [attrs.evolve(step, kind=_Unlikely) for step in steps[:_UNLIKELY_STEPS]]
+            outcomes, again = (self._from(now, steps) for _ in range(2))
+            if not self._agree(steps, outcomes, again):
+                return None
+            if self._agree(steps, outcomes, self._at_other_moments(watch, steps)):
+                return None
+        return f"it changes {', '.join(sorted(names)[:_MOST_NAMED])}"
+
+    def _from(self, variables: Variables, steps: list[_Step]) -> list[_Outcome]:
+        variables.restore()
+        return [self._take(step) for step in steps]
+
+    def _at_other_moments(self, watch: Watch, steps: list[_Step]) -> list[_Outcome]:
+        """And in another order."""
+        order, found = np.random.default_rng(0).permutation(len(steps)), dict[int, _Outcome]()
         shares = np.array_split(order, len(watch.moments))
         for moment, places in zip(watch.moments, shares, strict=True):
             with moment.restored():
-                again |= {place: self._take(steps[place]) for place in places.tolist()}
-        if self._agree(steps, outcomes, map(again.__getitem__, range(len(steps)))):
-            return None
-        return f"it changes {', '.join(sorted(names)[:_MOST_NAMED])}"
+                found |= {place: self._take(steps[place]) for place in places.tolist()}
+        return [found[place] for place in range(len(steps))]
 
     def _in_repeats(self) -> str | None:
         """With noise of its own, each repeat of a step is independent. With a memory it is not."""
@@ -165,7 +152,7 @@ class _Trial:
         return steps, outcomes
 
     def _take(self, step: _Step) -> _Outcome:
-        model, rng = self._model, np.random.Generator(np.random.SFC64(step.seed))
+        model, rng = self._model, step.kind(np.random.SFC64(step.seed))
         kernel: Any = model.kernel
         self._strays.restore(step.generators)
         x, wait = private_copy(step.x), 0.0

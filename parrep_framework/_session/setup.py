@@ -27,12 +27,12 @@ from parrep_framework._session import binning
 from parrep_framework._session.describe import describe
 from parrep_framework._session.engines import main_engine, watching_engine
 from parrep_framework._session.foreign_arrays import foreign_array_settings
-from parrep_framework._session.hidden_state import Watch
 from parrep_framework._session.observables import as_function, for_engines, shape_of
 from parrep_framework._session.request import Method, ReplicaMethod, Request
 from parrep_framework._session.state_names import check_until
 from parrep_framework._session.ticks import MOST_TICKS, clock_settings, t_corr_in_steps
 from parrep_framework._session.views import refuse_views
+from parrep_framework._session.watch import Watch
 from parrep_framework._timescale import Timescale
 from parrep_framework._walkers import NEVER
 

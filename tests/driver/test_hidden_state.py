@@ -141,7 +141,18 @@ class KeepsItsEnergy:
         return x
 
 
+class RareJump:
+    def __init__(self, draw):
+        self.draw, self.is_high = draw, True
+
+    def step(self, x, rng):
+        self.is_high ^= rng.random() < 0.01
+        return -x if getattr(rng, self.draw)() < (1e-5 if self.is_high else 1e-3) else x
+
+
 REMEMBERING = {
+    "the chance of a rare jump": (lambda: RareJump("random"), "RareJump.is_high"),
+    "the same, drawn with uniform": (lambda: RareJump("uniform"), "RareJump.is_high"),
     "on self": (OnSelf, "OnSelf.noise"),
     "in a slot": (InSlot, "InSlot.noise"),
     "made in the first step": (MadeInTheFirstStep, "MadeInTheFirstStep.noise"),
@@ -180,7 +191,7 @@ def test_a_memory_is_named(name):
 
 
 def test_a_switch_that_is_back_where_it_began(monkeypatch):
-    monkeypatch.setattr("parrep_framework._session.hidden_state._SHARE_OF_TIME", math.inf)
+    monkeypatch.setattr("parrep_framework._session.watch._SHARE_OF_TIME", math.inf)
 
     class Pulse:
         time = 0
@@ -280,6 +291,13 @@ class BookkeepingWithUnseenNoise(Bookkeeping):
         return np.random.default_rng().normal()
 
 
+class BookkeepingWithRejection(Bookkeeping):
+    def noise(self, rng):
+        while (draws := rng.random(400)).mean() < 0.45:
+            pass
+        return 3.5 * (draws[0] - 0.5)
+
+
 class WarmStart:
     root = 1.0
 
@@ -326,6 +344,7 @@ def in_numba(x):
         Bookkeeping,
         BookkeepingWithGlobalNoise,
         BookkeepingWithUnseenNoise,
+        BookkeepingWithRejection,
         WarmStart,
         Lazy,
         OddContainers,
