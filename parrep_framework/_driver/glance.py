@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from parrep_framework._driver import streams
 from parrep_framework._driver.coordinates import Floats
 from parrep_framework._driver.model import Model
+from parrep_framework._driver.survey import labeller
 from parrep_framework._driver.task import SIDE_TASKS
 from parrep_framework._driver.work import DECORRELATION, Schedule, Work, finish
 from parrep_framework._errors import SimulationError
@@ -61,16 +62,11 @@ def _snapshots(
     state = engine.state_of(engine.decode(position)[0])
     walkers = Walkers.new(own, position, state, engine.sum_count)
     rules, labels = Rules(FOLLOW, t_corr=engine.lookup_table({})), dict[Hashable, int]()
-    numbers: dict[Hashable, int] = {}
-    states, rows = [], []
+    labels_of, states, rows = labeller(model), [], []
     for snapshot in range(_UNUSED_SNAPSHOTS, count + 1):
         walkers.limit = snapshot * lag
         finish(schedule, Work(walkers, rules), DECORRELATION, _WALKERS * lag)
-        for row, key in enumerate(keys := engine.keys(walkers.states)):
-            if key not in numbers:
-                label = model.state_of(engine.decode(walkers.positions[row : row + 1])[0])
-                numbers[key] = labels.setdefault(label, len(labels))
-        states.append([numbers[key] for key in keys])
+        states.append([labels.setdefault(label, len(labels)) for label in labels_of(walkers)])
         rows.append(model.coordinates.of(walkers.positions))
     return labels, np.array(states), np.array(rows)
 

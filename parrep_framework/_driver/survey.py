@@ -7,7 +7,7 @@ beyond it can. It changes nothing that the run found.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import attrs
@@ -52,15 +52,7 @@ def survey(
     walkers, engine = _spread_over(model, origins), model.engine
     walkers.limit = steps = int(lengths * time) // _WALKERS
     work, found = Work(walkers, Rules(FOLLOW, t_corr=engine.lookup_table({}))), Survey()
-    labels: dict[Hashable, Hashable] = {}
-
-    def labels_of(some: Walkers) -> list[Hashable]:
-        keys = engine.keys(some.states)
-        for row, key in enumerate(keys):
-            if key not in labels:
-                labels[key] = model.state_of(engine.decode(some.positions[row : row + 1])[0])
-        return [labels[key] for key in keys]
-
+    labels_of = labeller(model)
     current, is_done = labels_of(walkers), False
     while not is_done:
         try:
@@ -79,6 +71,20 @@ def survey(
     for label, stay in zip(current, walkers.stay.tolist(), strict=True):
         found.time[label] += stay
     return found
+
+
+def labeller(model: Model) -> Callable[[Walkers], list[Hashable]]:
+    """It gives walkers' labels without adding their states to those of the run."""
+    engine, labels = model.engine, dict[Hashable, Hashable]()
+
+    def labels_of(some: Walkers) -> list[Hashable]:
+        keys = engine.keys(some.states)
+        for row, key in enumerate(keys):
+            if key not in labels:
+                labels[key] = model.state_of(engine.decode(some.positions[row : row + 1])[0])
+        return [labels[key] for key in keys]
+
+    return labels_of
 
 
 def _spread_over(model: Model, origins: list[tuple[NDArray[Any], int]]) -> Walkers:

@@ -163,11 +163,8 @@ def too_brief(
     driver: TrajectoryDriver, labels: Sequence[Hashable], kinetics: Kinetics
 ) -> Iterator[Advice]:
     """As `unsettled`, for states that are left before a probe could begin."""
-    model, time, lifetimes = (
-        driver.model,
-        kinetics.flows.time.sum(axis=1),
-        kinetics.lifetimes()[:, 0],
-    )
+    model, time = driver.model, kinetics.flows.time.sum(axis=1)
+    lifetimes = kinetics.lifetimes()[:, 0]
     is_brief = (10 * time >= time.sum()) & (lifetimes < youngest(model))
     if not len(places := np.flatnonzero(is_brief & (kinetics.stays >= FEWEST_EXITS))):
         return
