@@ -38,8 +38,8 @@ def unboxed(label: Any) -> Any:
 
 
 def refuse_if_unequal(label: Hashable, again: Hashable) -> None:
-    """Both are of one position. Only identity is refused, since a minimiser's label may flicker."""
-    if label is not again and _is_known_by_identity(label) and label not in {again}:
+    """Both are of one position."""
+    if label not in {again}:
         raise InputError(
             f"state_of gave {label!r} and {again!r} for the same position. They count as two "
             "states, because such objects are not compared by value. Return a number, a string, "
@@ -47,9 +47,9 @@ def refuse_if_unequal(label: Hashable, again: Hashable) -> None:
         )
 
 
-def _is_known_by_identity(label: Any) -> bool:
+def is_known_by_identity(label: Any) -> bool:
     if isinstance(label, tuple | frozenset):
-        return any(map(_is_known_by_identity, label))
+        return any(map(is_known_by_identity, label))
     return label is not None and not _hashes_by_value(label)
 
 

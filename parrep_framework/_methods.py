@@ -167,6 +167,8 @@ class Method(Generic[X, S]):
     ) -> Iterator[Visit[X, S]]:
         """Yield the visits of `run` one at a time, without keeping them in memory.
 
+        Doubts about them are logged before the last one.
+
         Args:
             start: The position at time 0.
             steps: The length of the run.

@@ -16,7 +16,7 @@ from parrep_framework._driver.task import SamplerProgress, Task
 from parrep_framework._driver.tuning import Tuning
 from parrep_framework._driver.work import Schedule
 from parrep_framework._errors import SimulationError
-from parrep_framework._labels import refuse_if_unequal
+from parrep_framework._labels import is_known_by_identity, plain_label, refuse_if_unequal
 from parrep_framework._walkers import FOLLOW, NEVER, Rules, Walkers
 from parrep_framework.arguments import steps_in
 
@@ -84,9 +84,13 @@ class States:
         return list(map(numbers.__getitem__, keys))
 
     def _add(self, key: Hashable, position: Any) -> None:
-        label = self.model.state_of(position)
         if self.model.engine.way == "step":
-            refuse_if_unequal(key, label)
+            # The partition is not asked again, since it may be dear or keep the last core it saw.
+            label = plain_label(key)
+            if is_known_by_identity(label):
+                refuse_if_unequal(label, self.model.state_of(position))
+        else:
+            label = self.model.state_of(position)
         if label in self._known_labels:
             raise SimulationError(
                 f"The partition's lane_value gives the state {label!r} a second code, at the "

@@ -28,7 +28,6 @@ from parrep_framework._results import (
 )
 from parrep_framework._session.averages import averages
 from parrep_framework._session.doubts import exits_doubts, few_exits, trajectory_doubts
-from parrep_framework._session.hidden_state import hidden_state
 from parrep_framework._session.histograms import histograms
 from parrep_framework._session.kinetic_doubts import (
     blurred,
@@ -40,7 +39,7 @@ from parrep_framework._session.kinetic_doubts import (
     unsettled,
     untaken_paths,
 )
-from parrep_framework._session.noise import shared_noise
+from parrep_framework._session.model_doubts import doubts_about_model
 from parrep_framework._session.remarks import speed_remarks
 from parrep_framework._session.roaming import is_roaming, note_on_roaming
 from parrep_framework._session.setup import Setup
@@ -103,10 +102,8 @@ def conclude_trajectory(
         info = attrs.evolve(info, notes=(*info.notes, note_on_roaming(scale, count, pooled)))
     if scale.is_continuous:
         doubts += coarse_clock(driver.model, places_of_note(driver, chunks, tally))
-    if driver.model.sampler is not None:
-        doubts[:0] = shared_noise(driver.model)
-        places = places_of_note(driver, chunks, tally)
-        doubts[:0] = hidden_state(driver.model, setup.watch, places, int(tally.time.sum()))
+    places = places_of_note(driver, chunks, tally)
+    doubts[:0] = doubts_about_model(setup, places, int(tally.time.sum()))
     steps = _in_time(tally.steps, scale)
     remarks = speed_remarks(driver, info, tally.steps, list(order), tally.time[:-1].tolist())
     warnings = (*doubts, *remarks)
@@ -174,8 +171,8 @@ def conclude_exits(
             yield Stays(np.zeros_like(following), chunk.durations.astype(float), following)
 
     places = (x for chunk in chunks() for x in chunk.positions)
-    doubts = list(hidden_state(driver.model, setup.watch, places, int(tally.time.sum())))
-    doubts += [*shared_noise(driver.model), *exits_doubts(driver, chunks)]
+    doubts = list(doubts_about_model(setup, places, int(tally.time.sum())))
+    doubts += exits_doubts(driver, chunks)
     doubts += few_exits(exits, unfinished)
     doubts += coarse_clock(driver.model, [driver.model.start])
     scale, info = driver.model.scale, make_info([driver.state])

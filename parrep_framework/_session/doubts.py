@@ -49,7 +49,9 @@ def few_exits(exits: int, unfinished: int) -> Iterator[Advice]:
         )
 
 
-def trajectory_doubts(driver: TrajectoryDriver, states: list[int], chunks: Chunks) -> list[Advice]:
+def trajectory_doubts(
+    driver: TrajectoryDriver, states: list[int], chunks: Callable[[], Iterator[Rows]]
+) -> list[Advice]:
     """`states` are the driver's numbers, in the order of the result."""
     progress, model = driver.progress, driver.model
 

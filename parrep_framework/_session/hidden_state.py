@@ -48,8 +48,9 @@ def hidden_state(
         yield Advice(
             "not-markov",
             f"The model remembers something outside its position: {found}. The same position and "
-            "random numbers gave another result after other steps. All replicas and samples share "
-            "that memory, so times, shares and averages may be wrong by any amount.",
+            "random numbers gave another result after other steps. Replicas, samples and trial "
+            "steps share that memory, and no checkpoint holds it, so times, shares and averages "
+            "may be wrong by any amount.",
             "Keep all that changes in the position, as in (x, v), and draw only from rng. Let the "
             "state depend on the position alone; return None between the cores of the states.",
         )

@@ -22,8 +22,10 @@ from parrep_framework._registry import installed
 from parrep_framework._results import Exits, RunInfo, Trajectory, Visit
 from parrep_framework._schedule.batches import ExitsSchedule
 from parrep_framework._schedule.supplies import TrajectorySchedule
+from parrep_framework._session.announce import announce
 from parrep_framework._session.conclusion import conclude_exits, conclude_trajectory
 from parrep_framework._session.describe import differences
+from parrep_framework._session.first_visits import FirstVisits
 from parrep_framework._session.interrupts import Interrupts
 from parrep_framework._session.request import Method, Request
 from parrep_framework._session.setup import set_up
@@ -54,7 +56,9 @@ class Session:
     def result(self) -> Trajectory[Any, Any] | Exits[Any, Any]:
         with ExitStack() as stack:
             self.on_progress = stack.enter_context(in_notebook(*self._request.work))
-            return self._run_to_end(stack).result(self._journal.whole(self._no_records()))
+            result = self._run_to_end(stack).result(self._journal.whole(self._no_records()))
+        announce(result.warnings)
+        return result
 
     def conclusion(self) -> Conclusion:
         """Run without ever holding all the records."""
@@ -66,7 +70,9 @@ class Session:
             self._begin(stack)
             driver, start, time_of = self._driver, 0, self._setup.model.scale.time
             assert isinstance(driver, TrajectoryDriver)
+            checked = FirstVisits()
             for records in driver.records():
+                checked.add(records)
                 labels = driver.progress.states.ordered_labels
                 states, durations = records.state.tolist(), records.durations.tolist()
                 positions = records.positions
@@ -75,8 +81,9 @@ class Session:
                     yield Visit(labels[state], time_of(start), time_of(duration), True, position)
                     start += duration
             label = driver.progress.states.labels[driver.progress.visit.state]
-            duration = int(driver.last_visit()[0].durations[0])
-            yield Visit(label, time_of(start), time_of(duration), False, None)
+            last = driver.last_visit()[0]
+            announce(checked.doubts(driver, last, self._setup))
+            yield Visit(label, time_of(start), time_of(int(last.durations[0])), False, None)
 
     def _run_to_end(self, stack: ExitStack) -> Conclusion:
         self._begin(stack)

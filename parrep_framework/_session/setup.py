@@ -55,6 +55,7 @@ class Setup:
     """The shape of each."""
     histograms: binning.Axes
     watch: Watch
+    is_resumed: bool
 
 
 @attrs.define(slots=False)
@@ -172,7 +173,8 @@ def set_up(
         reported += kernel.notes_on_start(request.start)
     reported += Divergence(start).notes
     shapes = {name: shape_of(function, start) for name, function in observables.items()}
-    return Setup(model, (*reported, *slower), settings, shapes, axes, Watch(model))
+    notes = (*reported, *slower)
+    return Setup(model, notes, settings, shapes, axes, Watch(model), stored is not None)
 
 
 def _with_replicas(

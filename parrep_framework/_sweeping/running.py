@@ -12,6 +12,7 @@ from typing import Any
 from parrep_framework._errors import InputError, SimulationError
 from parrep_framework._methods import Method
 from parrep_framework._results import Trajectory
+from parrep_framework._session.announce import announcing_with
 from parrep_framework._store.folder import Store
 from parrep_framework._sweep.points import Point, points_of
 from parrep_framework._sweep.result import OWN_COLUMNS, Sweep
@@ -89,9 +90,10 @@ def sweep(
 
 @contextlib.contextmanager
 def at(point: Point) -> Iterator[None]:
-    """Say in an error which run it comes from."""
+    """Say in an error or a warning which run it comes from."""
     try:
-        yield
+        with announcing_with(f"With {point}"):
+            yield
     except (InputError, SimulationError) as error:
         error.args = (f"With {point}: {error}",)
         raise

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 import pytest
 
-from parrep_framework import Direct, ParRep
+from parrep_framework import Direct, ParRep, Store
 from parrep_plugins.backends import Loky, Serial
 
 
@@ -392,3 +392,44 @@ def test_generators_spawned_from_rng_follow_the_walker():
     first, again, other = exits(1, Serial()), exits(1, Loky(2)), exits(2, Serial())
     assert list(first.positions) == list(again.positions)
     assert len({*first.positions, *other.positions}) == len(first.positions) + len(other.positions)
+
+
+class Clock:
+    time = 0.0
+
+    def step(self, x, rng):
+        self.time += 1
+        return self.time
+
+
+def test_a_direct_jump_process_is_told_that_trial_jumps_move_its_clock():
+    class Jumping:
+        time = 0.0
+
+        def jump(self, x, rng):
+            self.time += (wait := rng.exponential())
+            return self.time, wait
+
+    assert "Jumping.time" in found(Direct(Jumping(), lambda x: x > 500).run(0.0, time=1e3))[0]
+
+
+def test_a_direct_run_is_told_that_its_checkpoint_lacks_the_memory(tmp_path):
+    def extended(steps):
+        method = Direct(Clock(), lambda x: x > 500)
+        return method.run(0.0, steps, seed=1, store=Store(tmp_path, resume=True))
+
+    assert not found(extended(400))
+    assert not found(extended(400))
+    assert "Clock.time" in found(extended(800))[0]
+
+
+def test_a_direct_run_asks_its_partition_in_the_order_of_time():
+    asked = []
+
+    def state_of(x):
+        asked.append(x)
+        return int(x) // 100
+
+    Direct(Clock(), state_of).run(0.0, 1000, seed=1)
+    assert asked == sorted(asked)
+    assert asked[-1] == 999

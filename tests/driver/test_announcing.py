@@ -1,0 +1,79 @@
+"""A script that reads only the numbers still hears of a doubt about them."""
+
+import subprocess
+import sys
+
+import pytest
+
+from parrep_framework import Direct, ParRep, sweep
+
+SCRIPT = """
+from parrep_framework import ParRep
+
+def step(x, rng):
+    return 3 * x / (1 + 2 * abs(x)) + 0.1 * rng.normal()
+
+print(ParRep(step, lambda x: x > 0).run(1.0, 10**4, seed=1, observables={"x": "x"}).averages)
+"""
+
+
+def switch(noise):
+    return ParRep(lambda x, rng: 3 * x / (1 + 2 * abs(x)) + noise * rng.normal(), lambda x: x > 0)
+
+
+def test_a_script_hears_it_and_goes_on_though_warnings_are_errors():
+    done = subprocess.run(
+        [sys.executable, "-W", "error", "-c", SCRIPT], capture_output=True, text=True, check=True
+    )
+    assert done.stderr.startswith("ParRep warning (few-transitions): The run saw too few")
+    assert "Run for longer" in done.stderr
+    assert done.stdout.startswith("{'x': Average(")
+
+
+def test_exits_tell_each_doubt(caplog):
+    exits = switch(0.1).exits(1.0, 5, seed=1, max_steps=100)
+    doubts = [advice for advice in exits.warnings if advice.about == "answer"]
+    assert [advice.code for advice in doubts] == ["few-transitions", "unfinished"]
+    assert caplog.messages == [f"ParRep warning ({one.code}): {one}" for one in doubts]
+
+
+def test_a_sound_run_is_silent_though_it_is_slow(caplog):
+    sound = switch(0.3)
+    run = ParRep(sound.kernel, sound.partition, t_corr=10**6).run(1.0, 10**6, seed=1)
+    assert [advice.about for advice in run.warnings] == ["speed"]
+    assert not caplog.messages
+
+
+def test_a_sweep_names_the_point(caplog):
+    sweep(switch, {"noise": [0.3, 0.1]}, 1.0, 10**6, seed=1)
+    switch(0.1).run(1.0, 100, seed=1)
+    of_sweep, afterwards = caplog.messages
+    assert of_sweep.startswith("With noise = 0.1: ParRep warning (few-transitions)")
+    assert afterwards.startswith("ParRep warning")
+
+
+class Coloured:
+    noise = 0.0
+
+    def step(self, x, rng):
+        self.noise = 0.9 * self.noise + 0.08 * rng.normal()
+        return 3 * x / (1 + 2 * abs(x)) + self.noise
+
+
+def flat_barrier(x, rng):
+    pull = 0.1 * (abs(x) > 20) * (30 - abs(x)) * (1 if x > 0 else -1)
+    return x + pull + rng.normal()
+
+
+@pytest.mark.parametrize(
+    ("method", "steps", "code"),
+    [
+        (ParRep(Coloured(), lambda x: x > 0, t_corr=20), 10**4, "not-markov"),
+        (ParRep(flat_barrier, lambda x: x > 0, t_corr=10), 10**8, "short-t-corr"),
+        (ParRep(flat_barrier, lambda x: x > 0), 10**8, None),
+        (Direct(Coloured(), lambda x: x > 0), 10**4, None),
+    ],
+)
+def test_a_stream_of_visits_is_checked_before_its_last(method, steps, code, caplog):
+    next(visit for visit in method.visits(1.0, steps, seed=1) if not visit.finished)
+    assert f"({code})" in caplog.text if code else not caplog.text
