@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from parrep_framework._driver import streams
 from parrep_framework._driver.coordinates import Floats
 from parrep_framework._driver.model import Model
+from parrep_framework._driver.probe import spare_steps
 from parrep_framework._driver.survey import labeller
 from parrep_framework._driver.task import SIDE_TASKS
 from parrep_framework._driver.work import DECORRELATION, Schedule, Work, finish
 from parrep_framework._errors import SimulationError
 from parrep_framework._walkers import FOLLOW, Rules, Walkers
 
-_WALKERS, _SNAPSHOTS, _UNUSED_SNAPSHOTS = 16, 128, 8
+_FEWEST_WALKERS, _MOST_WALKERS, _SNAPSHOTS, _UNUSED_SNAPSHOTS = 16, 128, 128, 8
 _FEWEST_PAIRS = 32
 _DEAR_SHARE = 1 / 16
 
@@ -33,14 +34,15 @@ def correlations(
 
     `position` is in the engine's form, and `time` is the run's.
     """
-    count = _SNAPSHOTS
+    count, cheap = _SNAPSHOTS, max(time * _DEAR_SHARE, spare_steps(model))
+    size = min(_MOST_WALKERS, max(_FEWEST_WALKERS, int(cheap / count / lag)))
     if model.engine.way == "step":
         work = time * _DEAR_SHARE if model.has_dear_steps else time
-        count = min(count, int(work / _WALKERS / lag))
+        count = min(count, int(work / size / lag))
     if count < 2 * _UNUSED_SNAPSHOTS:
         return {}
     try:
-        labels, states, rows = _snapshots(model, schedule, position, lag, count)
+        labels, states, rows = _snapshots(model, schedule, position, lag, size, count)
     except SimulationError:  # where the run never went, so it is no fault of the run
         return {}
     stayed = {
@@ -54,18 +56,18 @@ def correlations(
 
 
 def _snapshots(
-    model: Model, schedule: Schedule, position: NDArray[Any], lag: int, count: int
+    model: Model, schedule: Schedule, position: NDArray[Any], lag: int, size: int, count: int
 ) -> tuple[dict[Hashable, int], NDArray[np.int64], Floats]:
     """A number for each label, then the walkers' numbers and coordinates by snapshot."""
     engine = model.engine
-    own = streams.streams(model.seed, streams.PARTICLE, 2 * SIDE_TASKS + 3, 0, _WALKERS)
+    own = streams.streams(model.seed, streams.PARTICLE, 2 * SIDE_TASKS + 3, 0, size)
     state = engine.state_of(engine.decode(position)[0])
     walkers = Walkers.new(own, position, state, engine.sum_count)
     rules, labels = Rules(FOLLOW, t_corr=engine.lookup_table({})), dict[Hashable, int]()
     labels_of, states, rows = labeller(model), [], []
     for snapshot in range(_UNUSED_SNAPSHOTS, count + 1):
         walkers.limit = snapshot * lag
-        finish(schedule, Work(walkers, rules), DECORRELATION, _WALKERS * lag)
+        finish(schedule, Work(walkers, rules), DECORRELATION, size * lag)
         states.append([labels.setdefault(label, len(labels)) for label in labels_of(walkers)])
         rows.append(model.coordinates.of(walkers.positions))
     return labels, np.array(states), np.array(rows)

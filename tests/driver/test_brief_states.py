@@ -35,8 +35,17 @@ def test_a_jump_process_without_wells_warns():
         def jump(self, x, rng):
             return min(2, max(-3, x + (1 if rng.random() < 0.5 else -1))), rng.exponential()
 
-    (warning,) = doubts(Direct(Walk(), side).run(0, time=2000.0, seed=1))
+    (warning,) = doubts(Direct(Walk(), side).run(0, time=20_000.0, seed=1))
     assert "is not metastable" in warning.message
+
+
+def test_a_flat_walk_warns_at_every_seed():
+    """It relaxes only a little too slowly, and its lifetimes come out up to 30% short."""
+
+    def step(x, rng):
+        return min(3, max(-4, x + (1 if rng.random() < 0.5 else -1)))
+
+    assert all(doubts(ParRep(step, side).run(0, 26_000, seed=seed)) for seed in range(20))
 
 
 def flipping(x, rng):
