@@ -28,6 +28,12 @@ def makes_jumps(kernel: object) -> bool:
     return hasattr(kernel, "jump") and not hasattr(kernel, "step")
 
 
+def one_move(kernel: Any, x: Any, rng: Any) -> tuple[Any, float]:
+    """A jump and its wait, or a step and 1. It is for trials, and checks nothing."""
+    x, wait = kernel.jump(x, rng) if makes_jumps(kernel) else (kernel.step(x, rng), 1)
+    return x, wait
+
+
 @attrs.frozen
 class JumpInTicks:
     """A kernel's `jump`, with the wait in ticks. It is both compiled and run as Python."""

@@ -18,6 +18,7 @@ from parrep_framework._engine.stray_draws import StrayDraws
 from parrep_framework._engine.variables import Variables
 from parrep_framework._results import Advice
 from parrep_framework._session.watch import Watch, observables_of, variables_of
+from parrep_framework._ticks import one_move
 
 _MOST_PLACES, _FEWEST_STEPS, _MOST_STEPS, _UNLIKELY_STEPS = 3, 32, 1024, 256
 _SHARE_OF_A_REPLICA = 1 / 16
@@ -154,10 +155,8 @@ class _Trial:
 
     def _take(self, step: _Step) -> _Outcome:
         model, rng = self._model, step.kind(np.random.SFC64(step.seed))
-        kernel: Any = model.kernel
         self._strays.restore(step.generators)
-        x, wait = private_copy(step.x), 0.0
-        x, wait = kernel.jump(x, rng) if model.scale.is_continuous else (kernel.step(x, rng), wait)
+        x, wait = one_move(model.kernel, private_copy(step.x), rng)
         x = private_copy(x)
         return _Outcome(x, model.state_of(x), [wait, *observed_values(self._observables, x)])
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from parrep_framework._engine.stepwise import private_copy
 from parrep_framework._engine.stray_draws import ignores_rng
 from parrep_framework._fingerprint import OWN_PACKAGES
 from parrep_framework._results import Advice
+from parrep_framework._ticks import one_move
 
 _TRIAL_STEPS = 32
 
@@ -40,10 +40,9 @@ def _repeats(model: Model) -> bool:
 
 
 def _path(model: Model) -> list[int]:
-    kernel: Any = model.kernel
     x, rng, path = private_copy(model.start), np.random.default_rng(0), []
     with contextlib.suppress(Exception, SystemExit):  # the run may have ended before such a step
         for _ in range(_TRIAL_STEPS):
-            x = kernel.jump(x, rng)[0] if model.scale.is_continuous else kernel.step(x, rng)
+            x, _ = one_move(model.kernel, x, rng)
             path.append(digest(x))
     return path

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from parrep_framework._contents import leaves
 from parrep_framework._engine.stepwise import private_copy
 from parrep_framework._errors import InputError
-from parrep_framework._ticks import makes_jumps
+from parrep_framework._ticks import one_move
 
 _MOST_VIEWS, _TRIAL_STEPS = 64, 256
 
@@ -55,7 +55,7 @@ def _changed_pair(kernel: Any, x: Any, pairs: list[tuple[str, str]]) -> tuple[st
     for _ in range(_TRIAL_STEPS):
         if not pairs:
             break
-        x = kernel.jump(x, rng)[0] if makes_jumps(kernel) else kernel.step(x, rng)
+        x, _ = one_move(kernel, x, rng)
         now = _arrays(x)
         pairs = [pair for pair in pairs if all(now.get(path) is arrays[path] for path in pair)]
         for pair in pairs:
