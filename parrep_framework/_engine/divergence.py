@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import numbers
 import operator
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class Divergence:
     def __init__(self, start: Any, trial: NanTrial | None = None) -> None:
         self._constants, self._trial = constants(start), trial
         self._excused: set[str] = set()
-        unnamed = set() if isinstance(start, Mapping) else {"x"}
+        unnamed = {"x"} if _is_bare(start) else set()
         self.unset = set(map(_field_of, self._parts(start, infinite_too=False))) - unnamed
         self._unbounded = set(map(_field_of, self._parts(start, infinite_too=True))) - unnamed
 
@@ -61,6 +62,13 @@ class Divergence:
     def _parts(self, x: Any, infinite_too: bool) -> Iterator[str]:
         found = leaves(x, skipped=self._constants)
         return (path for path, leaf in found if _is_flawed(leaf, infinite_too))
+
+
+def _is_bare(x: Any) -> bool:
+    """Whether it is only numbers. A deque, a Series or an object array may have gaps."""
+    if isinstance(x, np.ndarray):
+        return not x.dtype.hasobject
+    return isinstance(x, numbers.Number | tuple | list)
 
 
 def _field_of(path: str) -> str:

@@ -250,6 +250,17 @@ def test_half_of_a_complex_number_is_no_field(start):
         Direct(lambda x, rng: x, lambda x: 0, way="step").run(start, 10, seed=1)
 
 
+@pytest.mark.parametrize("holder", [collections.deque, pd.Series, lambda x: np.array(x, object)])
+def test_a_start_with_a_gap_among_its_entries_runs(holder):
+    def step(x, rng):
+        return holder([1 - x[0] if rng.random() < 0.05 else x[0], x[1]])
+
+    method = Direct(step, lambda x: x[0], way="step")
+    gap, whole = (method.run(holder([0.0, last]), 500, seed=1) for last in (math.nan, 0.0))
+    assert list(gap.durations) == list(whole.durations)
+    assert "The start holds NaN in x," in " ".join(gap.info.notes)
+
+
 def test_nan_in_another_field_is_still_an_error():
     def step(x, rng):
         return Record(math.nan if rng.random() < 0.01 else x.value, x.energy)
