@@ -1,6 +1,6 @@
-"""Doubts about an answer, told to a script that may read its numbers and never print the result.
+"""What a script must hear, though it may read only the numbers and never print its result.
 
-They are logged, since a Python warning would stop a program that treats those as errors.
+It is logged, since a Python warning would stop a program that treats those as errors.
 """
 
 from __future__ import annotations
@@ -19,6 +19,12 @@ def announce(warnings: Iterable[Advice]) -> None:
     for advice in warnings:
         if advice.about == "answer":
             _LOG.warning("ParRep warning (%s): %s", advice.code, advice)
+
+
+def announce_slowness(reasons: Iterable[str], share_done: float, work: str) -> None:
+    _LOG.warning(
+        "ParRep speed: %.2g%% of %s done so far. %s", 100 * share_done, work, " ".join(reasons)
+    )
 
 
 @contextlib.contextmanager

@@ -22,7 +22,7 @@ from parrep_framework._registry import installed
 from parrep_framework._results import Exits, RunInfo, Trajectory, Visit
 from parrep_framework._schedule.batches import ExitsSchedule
 from parrep_framework._schedule.supplies import TrajectorySchedule
-from parrep_framework._session.announce import announce
+from parrep_framework._session.announce import announce, announce_slowness
 from parrep_framework._session.conclusion import conclude_exits, conclude_trajectory
 from parrep_framework._session.describe import differences
 from parrep_framework._session.first_visits import FirstVisits
@@ -38,6 +38,7 @@ from parrep_framework._store.journal import Journal, MemoryJournal
 from parrep_framework._walkers import NEVER
 
 _SECONDS_BEFORE_THREADS, _SECONDS_BEFORE_PROCESSES = 0.01, 2.0
+_SECONDS_BEFORE_SAYING_WHY_SLOW = 30.0
 
 
 class Session:
@@ -130,6 +131,7 @@ class Session:
         began = time.perf_counter()
         self._setup = set_up(self._method, request, seed, stored.settings if stored else None)
         self._compile_seconds, model = time.perf_counter() - began, self._setup.model
+        self._why_slow = self._setup.why_uncompiled
         if stored is not None:
             self._check_is_same_run(stored)
         if self._store is not None:
@@ -202,8 +204,11 @@ class Session:
         self._setup.watch.look_if_due(self._schedule.pace.kernel_steps)
         if self.on_progress is not None and now - self._reported > 0.1:
             self._reported = now
-            done, scale = self._driver.delivered, self._setup.model.scale
-            self.on_progress(scale.time(done) if self._request.kind == "run" else done)
+            self.on_progress(self._done)
+        if self._why_slow and now - self._began > _SECONDS_BEFORE_SAYING_WHY_SLOW:
+            words, total = self._request.work
+            announce_slowness(self._why_slow, self._done / total, words)
+            self._why_slow = ()
         if self._store is not None:
             self._interrupts.check(self._store.folder)
             if now - self._checkpointed >= self._store.checkpoint_seconds:
@@ -227,6 +232,12 @@ class Session:
             no_records=self._no_records(),
             conclusion=conclusion,
         )
+
+    @property
+    def _done(self) -> int:
+        """In the unit of the request's length."""
+        done, scale = self._driver.delivered, self._setup.model.scale
+        return scale.time(done) if self._request.kind == "run" else done
 
     @property
     def _length_name(self) -> str:

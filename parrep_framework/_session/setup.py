@@ -56,6 +56,8 @@ class Setup:
     histograms: binning.Axes
     watch: Watch
     is_resumed: bool
+    why_uncompiled: tuple[str, ...]
+    """Those of the notes, if the step runs as Python though nobody asked for that."""
 
 
 @attrs.define(slots=False)
@@ -173,8 +175,10 @@ def set_up(
         reported += kernel.notes_on_start(request.start)
     reported += Divergence(start).notes
     shapes = {name: shape_of(function, start) for name, function in observables.items()}
-    notes = (*reported, *slower)
-    return Setup(model, notes, settings, shapes, axes, Watch(model), stored is not None)
+    notes, is_resumed = (*reported, *slower), stored is not None
+    is_plain = model.engine.way == "step" and not model.engine.batch_size
+    why = tuple(choice.notes) if is_plain else ()
+    return Setup(model, notes, settings, shapes, axes, Watch(model), is_resumed, why)
 
 
 def _with_replicas(

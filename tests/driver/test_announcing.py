@@ -1,11 +1,14 @@
-"""A script that reads only the numbers still hears of a doubt about them."""
+"""A script that reads only the numbers still hears of a doubt about them, and why it is slow."""
 
+import math
 import subprocess
 import sys
 
 import pytest
+from scipy import optimize
 
 from parrep_framework import Direct, ParRep, sweep
+from parrep_framework._session import session
 
 SCRIPT = """
 from parrep_framework import ParRep
@@ -77,3 +80,24 @@ def flat_barrier(x, rng):
 def test_a_stream_of_visits_is_checked_before_its_last(method, steps, code, caplog):
     next(visit for visit in method.visits(1.0, steps, seed=1) if not visit.finished)
     assert f"({code})" in caplog.text if code else not caplog.text
+
+
+def with_a_solver(x, rng):
+    return optimize.brentq(lambda y: 2 * y - x, -100, 100) + rng.normal()
+
+
+@pytest.mark.parametrize(
+    ("step", "way", "seconds", "times"),
+    [
+        (with_a_solver, "auto", 0.0, 1),
+        (with_a_solver, "auto", math.inf, 0),
+        (with_a_solver, "step", 0.0, 0),
+        (flat_barrier, "auto", 0.0, 0),
+    ],
+)
+def test_a_long_run_says_early_why_it_is_uncompiled(step, way, seconds, times, caplog, monkeypatch):
+    monkeypatch.setattr(session, "_SECONDS_BEFORE_SAYING_WHY_SLOW", seconds)
+    ParRep(step, lambda x: x > 0, way=way, t_corr=2, replicas=2).run(1.0, 500, seed=1)
+    said = [message for message in caplog.messages if message.startswith("ParRep speed")]
+    assert len(said) == times
+    assert all("of 500 steps done" in message and "brentq" in message for message in said)
