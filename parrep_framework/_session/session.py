@@ -25,12 +25,12 @@ from parrep_framework._schedule.supplies import TrajectorySchedule
 from parrep_framework._session.announce import announce, announce_slowness
 from parrep_framework._session.conclusion import conclude_exits, conclude_trajectory
 from parrep_framework._session.describe import differences
-from parrep_framework._session.first_visits import FirstVisits
 from parrep_framework._session.interrupts import Interrupts
 from parrep_framework._session.request import Method, Request
 from parrep_framework._session.setup import set_up
 from parrep_framework._session.state_names import notes_on_names
 from parrep_framework._session.ticks import MOST_TICKS
+from parrep_framework._session.visit_stream import visit_stream
 from parrep_framework._store.atomic import reporting
 from parrep_framework._store.checkpoint import Checkpoint, Conclusion
 from parrep_framework._store.folder import Folder, Store
@@ -69,22 +69,8 @@ class Session:
     def visits(self) -> Iterator[Visit[Any, Any]]:
         with ExitStack() as stack:
             self._begin(stack)
-            driver, start, time_of = self._driver, 0, self._setup.model.scale.time
-            assert isinstance(driver, TrajectoryDriver)
-            checked = FirstVisits()
-            for records in driver.records():
-                checked.add(records)
-                labels = driver.progress.states.ordered_labels
-                states, durations = records.state.tolist(), records.durations.tolist()
-                positions = records.positions
-                listed = positions.tolist() if positions.ndim == 1 else positions.copy()
-                for state, duration, position in zip(states, durations, listed, strict=True):
-                    yield Visit(labels[state], time_of(start), time_of(duration), True, position)
-                    start += duration
-            label = driver.progress.states.labels[driver.progress.visit.state]
-            last = driver.last_visit()[0]
-            announce(checked.doubts(driver, last, self._setup))
-            yield Visit(label, time_of(start), time_of(int(last.durations[0])), False, None)
+            assert isinstance(self._driver, TrajectoryDriver)
+            yield from visit_stream(self._driver, self._setup)
 
     def _run_to_end(self, stack: ExitStack) -> Conclusion:
         self._begin(stack)
