@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ LENGTHS = (50, 1000)
 
 
 def _run(name: str, seeds: range, lengths: Sequence[int]) -> tuple[Model, dict[str, list[Trial]]]:
+    logging.getLogger("parrep_framework").setLevel("ERROR")  # the tables count the warnings
     model, found = MODELS[name](), {}
     for length in lengths:
         found[f"{length:,} lifetimes"] = [trials.trajectory(model, length, s) for s in seeds]

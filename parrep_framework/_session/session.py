@@ -58,7 +58,9 @@ class Session:
         with ExitStack() as stack:
             self.on_progress = stack.enter_context(in_notebook(*self._request.work))
             result = self._run_to_end(stack).result(self._journal.whole(self._no_records()))
-        announce(result.warnings)
+        # A first passage has few transitions by design, and scripts ask for hundreds of them.
+        expected = ("few-transitions",) if self._is_first_passage else ()
+        announce(advice for advice in result.warnings if advice.code not in expected)
         return result
 
     def conclusion(self) -> Conclusion:
@@ -218,6 +220,14 @@ class Session:
             no_records=self._no_records(),
             conclusion=conclusion,
         )
+
+    @property
+    def _is_first_passage(self) -> bool:
+        """Whether the run has reached its goal, and was asked for nothing else."""
+        driver, request = self._driver, self._request
+        if not isinstance(driver, TrajectoryDriver) or request.observables or request.histograms:
+            return False
+        return driver.states.is_goal(driver.progress.visit.state)
 
     @property
     def _done(self) -> int:

@@ -101,3 +101,13 @@ def test_a_long_run_says_early_why_it_is_uncompiled(step, way, seconds, times, c
     said = [message for message in caplog.messages if message.startswith("ParRep speed")]
     assert len(said) == times
     assert all("of 500 steps done" in message and "brentq" in message for message in said)
+
+
+@pytest.mark.parametrize(
+    ("steps", "observables", "is_told"),
+    [(10**8, None, False), (10**8, {"x": "x"}, True), (10, None, True)],
+)
+def test_a_first_passage_is_not_told_of_its_few_transitions(steps, observables, is_told, caplog):
+    run = switch(0.25).run(1.0, steps, seed=1, until=[False], observables=observables)
+    assert "few-transitions" in [advice.code for advice in run.warnings]
+    assert ("few-transitions" in caplog.text) == is_told
