@@ -24,6 +24,9 @@ def test_the_python_on_a_page_runs(page, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    assert (
+        page.name == "ase.md" or "ParRep warning" not in done.stderr
+    )  # that page explains its own
 
 
 @pytest.mark.slow
