@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import re
 import statistics
 import sys
@@ -26,12 +27,14 @@ def main() -> None:
     files = {"the README's wells": readme, "the demo": (_ROOT / "examples/demo.toml").read_text()}
     rows = []
     with tempfile.TemporaryDirectory() as name:
+        # Both get cached bytecode, as pip gives an installation. A checkout might have none.
+        caching = {"PYTHONPYCACHEPREFIX": f"{name}/bytecode", "PYTHONDONTWRITEBYTECODE": ""}
 
         def seconds(python: object, seed: int) -> tuple[float, float]:
             """Of the run after its set-up, and of the whole process."""
             words = f"-m parrep_framework run run.toml --out out --overwrite --set run.seed={seed}"
             short = [] if seed else ["--set", "run.steps=1e6"]
-            whole = timed(python, *words.split(), *short, cwd=Path(name))
+            whole = timed(python, *words.split(), *short, cwd=Path(name), env=os.environ | caching)
             return load(Path(name, "out")).info.seconds, whole
 
         for label, text in files.items():
