@@ -62,7 +62,7 @@ def _remainder() -> Step:
 def module_text(
     step: Step, places: Mapping[str, Place], widths: Sequence[int], features: str
 ) -> tuple[str, list[str]]:
-    """The text, and what each guard means. Lanes go by the first width while that many are left."""
+    """The text, and what each guard means. Lanes go by each width in turn, while they fill it."""
     module, parts, guards = Module(features), [], list[str]()
     for width in widths:
         text, guards = _step_function(f"step{width}", step, Writer(module, width, places))
@@ -71,8 +71,17 @@ def module_text(
         writer = Writer(module, 1, {"stream": (0, SPILL_STRIDE, 1)})
         parts += [_step_function("remainder", _remainder(), writer)[0], _REMAINDERS]
         module.declarations["cttz"] = "declare i64 @llvm.cttz.i64(i64, i1)"
-    loop = _LOOP.format(wide=widths[0], narrow=widths[-1], error=ERROR)
-    return "\n".join([*module.declarations.values(), *parts, loop, _ATTRIBUTES]), guards
+    return "\n".join([*module.declarations.values(), *parts, _loop(widths), _ATTRIBUTES]), guards
+
+
+def _loop(widths: Sequence[int]) -> str:
+    stages, source = [], {"before": "step", "lane": "0", "found": "0"}
+    followers = [*(f"test{width}" for width in widths[1:]), "stepped"]
+    for width, following in zip(widths, followers, strict=True):
+        too_few = width - widths[-1]
+        stages.append(_STAGE.format(width=width, too_few=too_few, following=following, **source))
+        source = {"before": f"test{width}", "lane": f"%lane{width}", "found": f"%found{width}"}
+    return _LOOP.format(first=widths[0], stages="".join(stages), last=widths[-1], error=ERROR)
 
 
 def _step_function(name: str, step: Step, writer: Writer) -> tuple[str, list[str]]:
@@ -187,46 +196,36 @@ done:
 _LOOP = """
 define i32 @advance(ptr %result, ptr %exception, ptr noalias %work, i64 %count, i64 %steps, ptr noalias %data) #0 {{
 entry:
-  %last_wide = sub i64 %count, {wide}
-  %wide_limit = add i64 %last_wide, {narrow}
   br label %step
 step:
   %done = phi i64 [0, %entry], [%taken, %stepped]
-  br label %test_wide
-test_wide:
-  %lane = phi i64 [0, %step], [%after_wide, %wide]
-  %found = phi i64 [0, %step], [%with_wide, %wide]
-  %fits = icmp slt i64 %lane, %wide_limit
-  br i1 %fits, label %wide, label %test_narrow
-wide:
-  %from_wide = call i64 @step{wide}(ptr %work, ptr %data, i64 %lane, i64 %count)
-  %with_wide = or i64 %found, %from_wide
-  %after_wide = add nsw i64 %lane, {wide}
-  br label %test_wide
-test_narrow:
-  %rest = phi i64 [%lane, %test_wide], [%after_narrow, %narrow]
-  %status = phi i64 [%found, %test_wide], [%with_narrow, %narrow]
-  %is_left = icmp slt i64 %rest, %count
-  %differ = icmp ne i64 {wide}, {narrow}
-  %remains = and i1 %is_left, %differ
-  br i1 %remains, label %narrow, label %stepped
-narrow:
-  %from_narrow = call i64 @step{narrow}(ptr %work, ptr %data, i64 %rest, i64 %count)
-  %with_narrow = or i64 %status, %from_narrow
-  %after_narrow = add nsw i64 %rest, {narrow}
-  br label %test_narrow
+  br label %test{first}
+{stages}
 stepped:
   %taken = add nsw i64 %done, 1
-  %is_quiet = icmp eq i64 %status, 0
+  %is_quiet = icmp eq i64 %found{last}, 0
   %has_steps = icmp slt i64 %taken, %steps
   %again = and i1 %is_quiet, %has_steps
   br i1 %again, label %step, label %end
 end:
   store i64 %taken, ptr %result
-  %raised = icmp eq i64 %status, {error}
+  %raised = icmp eq i64 %found{last}, {error}
   %code = zext i1 %raised to i32
   ret i32 %code
 }}"""  # noqa: E501
+
+_STAGE = """
+test{width}:
+  %lane{width} = phi i64 [{lane}, %{before}], [%after{width}, %take{width}]
+  %found{width} = phi i64 [{found}, %{before}], [%with{width}, %take{width}]
+  %left{width} = sub nsw i64 %count, %lane{width}
+  %fits{width} = icmp sgt i64 %left{width}, {too_few}
+  br i1 %fits{width}, label %take{width}, label %{following}
+take{width}:
+  %from{width} = call i64 @step{width}(ptr %work, ptr %data, i64 %lane{width}, i64 %count)
+  %with{width} = or i64 %found{width}, %from{width}
+  %after{width} = add nsw i64 %lane{width}, {width}
+  br label %test{width}"""
 
 _ATTRIBUTES = """
 attributes #0 = { nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" }

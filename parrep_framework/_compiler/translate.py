@@ -60,12 +60,12 @@ class Translation:
         used = {op.detail for op in operations(self.step.block) if op.name == "store"}
         return sum(memory.size for memory in used if memory.field is None)
 
-    @property
-    def widths(self) -> tuple[int, ...]:
-        """A short step waits for its own arithmetic, which several vectors at once can overlap."""
-        if self.is_in_place or _VECTOR * self.stack_words > _STACK_WORDS:
-            return (1,)
-        return (2 * _VECTOR, _VECTOR) if self.cost < 400 else (_VECTOR,)
+    def widths(self, features: str) -> tuple[int, ...]:
+        """A short step waits for its own arithmetic, which four registers at once can overlap."""
+        widest = _VECTOR if self.cost >= 400 else 32 if "+avx512f" in features else 16
+        words = self.stack_words
+        fitting = tuple(w for w in (32, 16, _VECTOR) if w <= widest and w * words <= _STACK_WORDS)
+        return fitting if fitting and not self.is_in_place else (1,)
 
 
 class _Wider(Exception):

@@ -61,7 +61,8 @@ class TranslatedEngine(CompiledEngine):
     def load(self, widths: Sequence[int] = ()) -> machine_code.Routine:
         """The key of the cache is the text of the code itself, so no entry can be stale."""
         if self._routine is None:
-            widths, features = widths or self.translation.widths, machine_code.host_cpu()[1]
+            features = machine_code.host_cpu()[1]
+            widths = widths or self.translation.widths(features)
             text, self.guards = lane_loop.module_text(
                 self.translation.step, self.layout.places, widths, features
             )

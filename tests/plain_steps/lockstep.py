@@ -30,12 +30,12 @@ def entries(x):
     return [x]
 
 
-def assert_is_python(step, start, widths=()):
+def assert_is_python(step, start, widths=(), count=WALKERS):
     """Gives the share of the steps that Python took over. Raises `NoLanes`."""
     chain = Chain(step, lambda x: 0, (), moments=False)
     engine = TranslatedEngine(chain, translate(chain, start))
     engine.load(widths)
-    walkers = walkers_at(engine, start, WALKERS)
+    walkers = walkers_at(engine, start, count)
     streams = [Stream(words) for words in walkers.stream.tolist()]
     walkers.limit = STEPS
     with warnings.catch_warnings():
@@ -51,4 +51,4 @@ def assert_is_python(step, start, widths=()):
                 is_float = isinstance(other, float)
                 assert one == other or (is_float and np.isclose(one, other, 1e-7)), (ours, x)
     assert walkers.stream.tolist() == [rng.words for rng in streams]
-    return engine.steps_in_python / (WALKERS * STEPS)
+    return engine.steps_in_python / (count * STEPS)

@@ -74,3 +74,15 @@ def test_a_wrong_translation_is_noticed(monkeypatch):
     monkeypatch.setattr(numbers, "_divide_floats", lambda x, y: right(abs(x), y))
     with pytest.raises(AssertionError):
         assert_is_python(*idioms.STEPS["periodic"])
+
+
+def sometimes_in_python(x, rng):
+    try:
+        return x + rng.normal() / rng.choice([0, 1, 2, 3]).item()
+    except ZeroDivisionError:
+        return -x
+
+
+@pytest.mark.parametrize("count", [1, 8, 9, 16, 17, 24, 25, 32, 33, 41, 56, 57, 64, 65])
+def test_any_number_of_lanes_is_shared_out_among_the_widths(count):
+    assert 0 < assert_is_python(sometimes_in_python, 0.5, (32, 16, 8), count) < 1
