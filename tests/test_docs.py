@@ -24,9 +24,8 @@ def test_the_python_on_a_page_runs(page, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert (
-        page.name == "ase.md" or "ParRep warning" not in done.stderr
-    )  # that page explains its own
+    explains_its_warning = page.name == "ase.md"
+    assert explains_its_warning or "ParRep warning" not in done.stderr
 
 
 @pytest.mark.slow

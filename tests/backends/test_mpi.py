@@ -116,6 +116,8 @@ def test_a_sweep_is_stopped_and_resumed_and_gives_the_serial_bytes(launch, tmp_p
 
 
 ENGINES = """
+import logging
+logging.getLogger("parrep_framework").setLevel("ERROR")  # these runs have too few transitions
 backend = MPI(timeout=30)
 import numpy as np
 from parrep_framework import ParRep
