@@ -60,10 +60,10 @@ def _remainder() -> Step:
 
 
 def module_text(
-    step: Step, places: Mapping[str, Place], widths: Sequence[int], features: str
+    step: Step, places: Mapping[str, Place], widths: Sequence[int], module: Module
 ) -> tuple[str, list[str]]:
     """The text, and what each guard means. Lanes go by each width in turn, while they fill it."""
-    module, parts, guards = Module(features), [], list[str]()
+    parts, guards = [], list[str]()
     for width in widths:
         text, guards = _step_function(f"step{width}", step, Writer(module, width, places))
         parts.append(text)

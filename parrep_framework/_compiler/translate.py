@@ -60,9 +60,9 @@ class Translation:
         used = {op.detail for op in operations(self.step.block) if op.name == "store"}
         return sum(memory.size for memory in used if memory.field is None)
 
-    def widths(self, features: str) -> tuple[int, ...]:
+    def widths(self, has_avx512: bool) -> tuple[int, ...]:
         """A short step waits for its own arithmetic, which four registers at once can overlap."""
-        widest = _VECTOR if self.cost >= 400 else 32 if "+avx512f" in features else 16
+        widest = _VECTOR if self.cost >= 400 else 32 if has_avx512 else 16
         words = self.stack_words
         fitting = tuple(w for w in (32, 16, _VECTOR) if w <= widest and w * words <= _STACK_WORDS)
         return fitting if fitting and not self.is_in_place else (1,)

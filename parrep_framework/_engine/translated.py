@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from parrep_framework._compiler import lane_loop
 from parrep_framework._compiler.chain import Chain
 from parrep_framework._compiler.encoding import Misfit, code_of
+from parrep_framework._compiler.llvm_text import Module
 from parrep_framework._compiler.stream import Stream
 from parrep_framework._compiler.translate import Translation
 from parrep_framework._engine.base import NOT_FINITE, Fault, Outcome
@@ -61,10 +62,10 @@ class TranslatedEngine(CompiledEngine):
     def load(self, widths: Sequence[int] = ()) -> machine_code.Routine:
         """The key of the cache is the text of the code itself, so no entry can be stale."""
         if self._routine is None:
-            features = machine_code.host_cpu()[1]
-            widths = widths or self.translation.widths(features)
+            module = Module(machine_code.host_cpu()[1])
+            widths = widths or self.translation.widths(module.has_avx512)
             text, self.guards = lane_loop.module_text(
-                self.translation.step, self.layout.places, widths, features
+                self.translation.step, self.layout.places, widths, module
             )
             self._routine = machine_code.load(
                 text, lambda: machine_code.assemble(text, lane_loop.ENTRY, vectorise=widths == (1,))
