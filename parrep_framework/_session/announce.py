@@ -23,7 +23,7 @@ def announce(warnings: Iterable[Advice]) -> None:
 
 def announce_slowness(reasons: Iterable[str], share_done: float, work: str) -> None:
     _LOG.warning(
-        "ParRep speed: %.2g%% of %s done so far. %s", 100 * share_done, work, " ".join(reasons)
+        "ParRep speed: %.3g%% of %s done so far. %s", 100 * share_done, work, " ".join(reasons)
     )
 
 
