@@ -16,7 +16,7 @@ from parrep_framework.formulas import Formula
 from parrep_framework.testing import check
 from parrep_plugins.ase import Quench
 from parrep_plugins.backends import Loky, Serial, Threads
-from parrep_plugins.openmm import OpenMM
+from parrep_plugins.openmm import OpenMM, _simulator
 from parrep_plugins.partitions import Conditions
 
 openmm = pytest.importorskip("openmm", reason="needs the extra openmm")
@@ -92,16 +92,35 @@ def test_a_step_is_that_of_plain_openmm_with_a_seed_from_the_stream():
     assert energy == state.getPotentialEnergy().value_in_unit(openmm.unit.kilojoule_per_mole)
 
 
-def test_a_step_on_reference_keeps_its_context_and_forgets_the_steps_before(monkeypatch):
-    kernel = kernel_of(lambda: with_force(openmm.CMMotionRemover(7)), steps=10)
-    x, sizes, original = walk(kernel, 2), [], openmm.Context.reinitialize
+def count_set_ups(monkeypatch):
+    contexts, original = [], openmm.Context.reinitialize
     monkeypatch.setattr(
         openmm.Context,
         "reinitialize",
-        lambda context: sizes.append(context.getSystem().getNumParticles()) or original(context),
+        lambda context: contexts.append(context) or original(context),
     )
+    return contexts
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the function has another name there")
+def test_a_step_on_reference_keeps_its_context_and_forgets_the_steps_before(monkeypatch):
+    kernel = kernel_of(lambda: with_force(openmm.CMMotionRemover(7)), steps=10)
+    x, set_ups = walk(kernel, 2), count_set_ups(monkeypatch)
     assert np.array_equal(walk(kernel, 2), x)
-    assert sizes == [1, 1]
+    assert not set_ups
+
+
+@pytest.mark.parametrize(
+    "function", ["missing", _simulator._SET_SEED.replace("19set", "19get")[:-1] + "v"]
+)
+def test_a_shortcut_that_is_missing_or_does_not_seed_is_not_taken(function, monkeypatch):
+    expected = walk(kernel_of(steps=10), 2)
+    monkeypatch.setattr(_simulator, "_SET_SEED", function)
+    kernel = kernel_of(steps=10)
+    walk(kernel, 1)
+    set_ups = count_set_ups(monkeypatch)
+    assert np.array_equal(walk(kernel, 2), expected)
+    assert len(set_ups) == 2
 
 
 def test_parrep_gives_the_exact_mean_of_the_dihedral():
@@ -138,7 +157,7 @@ def test_every_backend_gives_the_same_result_and_a_process_builds_one_context(mo
             ).run("initial", 300, seed=1)
 
         serial, threads = run(Serial()), run(Threads(workers=2))
-    assert built == [4, 1]  # the second only seeds the generator
+    assert built == [4]
     assert len(serial.states) > 5
     for other in threads, run(Loky(workers=2)):
         assert np.array_equal([*serial.exit_positions], [*other.exit_positions])

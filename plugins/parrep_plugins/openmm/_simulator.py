@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import ctypes
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -18,6 +19,8 @@ _PREFERRED = {"Threads": "1", "DeterministicForces": "true"}
 """Replicas fill the cores, and sums in a fixed order let a seed repeat a run."""
 _TRIAL_STEPS = 1, 2
 """Normal numbers come in pairs, and the odd one must not outlast a new seed."""
+_SET_SEED = "_ZN6OpenMM20SimTKOpenMMUtilities19setRandomNumberSeedEj"
+"""The C++ function that seeds the generator which all Reference contexts share."""
 
 
 @attrs.frozen
@@ -29,25 +32,6 @@ class Recipe:
     friction_per_fs: float
     platform: str | None
     properties: Mapping[str, str]
-
-
-class _Seeder:
-    """Seeds the generator that all Reference contexts share, by reinitialising one of one atom.
-
-    OpenMM does not promise that this works, so it is used only after a trial.
-    """
-
-    def __init__(self) -> None:
-        import openmm
-
-        (system := openmm.System()).addParticle(1)
-        self._integrator = openmm.LangevinMiddleIntegrator(1, 1, 1)
-        platform = openmm.Platform.getPlatformByName("Reference")
-        self._context = openmm.Context(system, self._integrator, platform)
-
-    def seed(self, seed: int) -> None:
-        self._integrator.setRandomNumberSeed(seed)
-        self._context.reinitialize()
 
 
 class Simulator:
@@ -69,36 +53,57 @@ class Simulator:
             except openmm.OpenMMException as error:
                 failures.append(f"On {self.platform}, OpenMM says: {error}")
             else:
-                self._seeder: _Seeder | None = None
-                self._may_find_seeder = self.platform == "Reference"
+                self._set_seed: Callable[[int], object] | None = None
+                self._may_find_shortcut = self.platform == "Reference"
                 return
         raise InputError(f"The system cannot be simulated. {' '.join(failures)}")
 
     def run(self, x: Phase, steps: int, seed: int) -> Phase:
-        if self._may_find_seeder:
-            self._may_find_seeder, seeder = False, _Seeder()
-            usual = [self._run(x, count, 1, None) for count in _TRIAL_STEPS]
-            if np.array_equal(usual, [self._run(x, count, 1, seeder) for count in _TRIAL_STEPS]):
-                self._seeder = seeder
-        return self._run(x, steps, seed, self._seeder)
+        if self._may_find_shortcut:
+            self._may_find_shortcut = False
+            self._try_shortcut(x)
+        if self._set_seed is None:
+            return self._run_as_documented(x, steps, seed)
+        return self._run_by_shortcut(x, steps, seed, self._set_seed)
 
-    def _run(self, x: Phase, steps: int, seed: int, seeder: _Seeder | None) -> Phase:
-        from openmm import unit
+    def _run_as_documented(self, x: Phase, steps: int, seed: int) -> Phase:
+        self._integrator.setRandomNumberSeed(seed)
+        self._context.reinitialize()  # a seed is read only then
+        state = self._state_after(x, steps)
+        return np.array([plain(state.getPositions(True)), plain(state.getVelocities(True))])
 
-        if seeder is None:
-            self._integrator.setRandomNumberSeed(seed)
-            self._context.reinitialize()  # a seed is read only then
-        else:
-            seeder.seed(seed)
-            self._context.setTime(0)
-            self._context.setStepCount(0)
+    def _run_by_shortcut(
+        self, x: Phase, steps: int, seed: int, set_seed: Callable[[int], object]
+    ) -> Phase:
+        """Without a new set-up or units, which cost a small molecule 50 time steps or more."""
+        set_seed(seed)
+        self._context.setTime(0)
+        self._context.setStepCount(0)
+        state, phase = self._state_after(x, steps), np.empty(x.shape)
+        state._getVectorAsNumpy(state.Positions, phase[0])
+        state._getVectorAsNumpy(state.Velocities, phase[1])
+        return phase
+
+    def _try_shortcut(self, x: Phase) -> None:
+        """OpenMM promises no part of it, so it must first repeat the documented way to the bit."""
+        from openmm import _openmm
+
+        usual = [self._run_as_documented(x, count, 1) for count in _TRIAL_STEPS]
+        try:
+            set_seed = ctypes.CFUNCTYPE(None, ctypes.c_uint32)(
+                (_SET_SEED, ctypes.CDLL(_openmm.__file__))
+            )
+            short = [self._run_by_shortcut(x, count, 1, set_seed) for count in _TRIAL_STEPS]
+        except (AttributeError, OSError, TypeError):
+            return
+        if np.array_equal(usual, short):
+            self._set_seed = set_seed
+
+    def _state_after(self, x: Phase, steps: int) -> Any:
         self._load(x[0])
         self._context.setVelocities(x[1])
         self._integrator.step(steps)
-        state = self._context.getState(getPositions=True, getVelocities=True)
-        positions = state.getPositions(True).value_in_unit(unit.nanometer)
-        velocities = state.getVelocities(True)
-        return np.array([positions, velocities.value_in_unit(velocities.unit)])  # in nm/ps
+        return self._context.getState(getPositions=True, getVelocities=True)
 
     def energy(self, positions: Floats) -> float:
         if self.platform != "Reference":
