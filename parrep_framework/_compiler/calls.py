@@ -8,7 +8,7 @@ import inspect
 import operator
 import random
 import types
-from collections.abc import Hashable
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -68,7 +68,7 @@ def call(function: Any, /, *args: Any, **keywords: Any) -> Any:
         return call(function.func, *function.args, *args, **function.keywords | keywords)
     has_out = "out" in keywords or (isinstance(function, np.ufunc) and len(args) > function.nin)
     is_known = is_concrete((args, tuple(keywords.values()))) and not has_out
-    is_listed = isinstance(function, Hashable) and function in FUNCTIONS
+    is_listed = _is_among(function, FUNCTIONS)
     if is_listed and (function in ALWAYS or not is_known):
         return _handle(FUNCTIONS[function], _name(function), args, keywords)
     if is_listed or (is_known and _is_pure(function, args, keywords)):
@@ -93,6 +93,13 @@ def call(function: Any, /, *args: Any, **keywords: Any) -> Any:
     if (method := user_method(function, "__call__")) is not None:
         return call(method, *args, **keywords)
     return _call_unlisted(function, args, keywords)
+
+
+def _is_among(function: Any, known: Container[Any]) -> bool:
+    try:
+        return function in known
+    except TypeError:  # a ctypes function passes for Hashable, and has no hash
+        return False
 
 
 def _evaluate_unchanged(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
@@ -153,9 +160,7 @@ def _is_pure(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> 
         return "(vectorized)" not in name
     if isinstance(owner, np.ndarray):
         return name != "sort"
-    if isinstance(owner, _PURE_OWNERS) or (
-        isinstance(function, Hashable) and function in _PURE_BUILTINS
-    ):
+    if isinstance(owner, _PURE_OWNERS) or _is_among(function, _PURE_BUILTINS):
         return True
     module = f"{getattr(function, '__module__', '')}."
     return not isinstance(function, np.vectorize) and module.startswith(

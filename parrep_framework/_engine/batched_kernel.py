@@ -53,7 +53,7 @@ class BatchedEngine(StepEngine):
             rows = {self._row(walk): walk for walk in walks}
             if fault := self._step(rows):
                 break
-            if not steps and self.stray_draws.is_in_worker:
+            if not steps and self.stray_draws.may_repeat:
                 self.stray_draws.compare(generators)  # before many draws are repeated
             steps += len(rows)
             # Those that had to wait go last, and so have the first claim on their rows.

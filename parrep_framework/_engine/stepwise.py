@@ -253,7 +253,7 @@ class _Run(Walk):
                 and time.perf_counter() - began < _CLOCK_READING_SECONDS
             ):
                 self.stride *= 2
-            if not self.steps and self.engine.stray_draws.is_in_worker:
+            if not self.steps and self.engine.stray_draws.may_repeat:
                 self.engine.stray_draws.compare(self.generators)  # before many draws are repeated
             self.steps += taken
             self.book(taken, entered)

@@ -26,8 +26,14 @@ _CONSEQUENCE = (
 )
 _UNUSED_RNG = (
     "The step runs without its rng. If it has a generator of its own, as C or Fortran code may, "
-    "the seed does not decide the result, and workers may repeat each other's draws, which makes "
-    "the intervals too narrow. Seed that generator from rng in each step."
+    "the seed does not decide the result, and a second process may repeat the draws of the first. "
+    "Seed that generator from rng in each step."
+)
+FIXED_SEED = (
+    "The step has a random generator of its own, which starts from the same seed in every process. "
+    "Workers would repeat each other's exits, so the run uses one process. The seed does not "
+    "decide the result, and another run may repeat this one. Seed that generator from rng in each "
+    "step, as with rng.integers(2**31)."
 )
 
 
@@ -37,6 +43,9 @@ class StrayDraws:
     def __init__(self, kernel: Any, *others: object, home: int | None = None) -> None:
         self._components, self._home = (kernel, *others), home or os.getpid()
         self._drawn_from: set[str] = set()
+        self.is_resumed = False
+        self.has_fixed_seed = False
+        """Whether workers have drawn the same numbers from a generator that Python cannot see."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(StrayDraws, home=self._home), self._components
@@ -66,6 +75,11 @@ class StrayDraws:
     def is_in_worker(self) -> bool:
         return os.getpid() != self._home
 
+    @property
+    def may_repeat(self) -> bool:
+        """A worker has copies of the generators, and a script that resumes seeds them as before."""
+        return self.is_in_worker or self.is_resumed
+
     def states(self) -> list[object]:
         return [_state(generator) for _, generator in self._generators.values()]
 
@@ -82,12 +96,13 @@ class StrayDraws:
         for (name, generator), state in zip(self._generators.values(), before, strict=True):
             if name not in self._drawn_from and _state(generator) != state:
                 self._drawn_from.add(name)
-                # Every worker has a copy, from which its replicas would repeat the others' draws.
-                if self.is_in_worker:
+                if self.may_repeat:
                     _seed_afresh(generator)
 
     @property
     def notes(self) -> list[str]:
+        if self.has_fixed_seed:
+            return [FIXED_SEED]
         if self._drawn_from:
             return [f"The model drew from {' and '.join(sorted(self._drawn_from))}, {_CONSEQUENCE}"]
         # Nothing can watch a generator made within the step, or one in compiled code.

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import math
 import os
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 import attrs
 
 from parrep_framework._driver.model import Model
+from parrep_framework._engine.stepwise import StepEngine
+from parrep_framework._engine.stray_draws import FIXED_SEED
+from parrep_framework._engine.unseen_generator import FirstDraws, first_draws
 from parrep_framework._errors import InputError
 from parrep_framework._protocols import Backend, Workers
 from parrep_framework._schedule.pace import Pace
@@ -31,6 +35,7 @@ class Reply(NamedTuple):
     seconds: float
     idle_seconds: float
     """Since the worker's job before, and infinite for its first."""
+    first_draws: FirstDraws | None = None
 
 
 @attrs.frozen
@@ -42,11 +47,23 @@ class Worker:
     """By thread."""
 
     def __call__(self, job: Job) -> Reply:
-        thread, began = threading.get_ident(), time.perf_counter()
+        thread = threading.get_ident()
+        is_first = thread not in self._last_ended
+        draws = first_draws(self.model.engine, self.model.start) if is_first else None
+        began = time.perf_counter()
         idle = began - self._last_ended.get(thread, -math.inf)
         result = job.run(self.model)
         ended = self._last_ended[thread] = time.perf_counter()
-        return Reply(result, ended - began, idle)
+        return Reply(result, ended - began, idle, draws)
+
+
+@attrs.frozen
+class _ThisProcess:
+    worker: Worker
+    count: int = 1
+
+    def map(self, jobs: Sequence[Job], /) -> list[Reply]:
+        return [self.worker(job) for job in jobs]
 
 
 class Pool:
@@ -62,7 +79,9 @@ class Pool:
         self._numbers = itertools.count()
         self._maps = 0
         self._unsent: dict[int, Job] = {}
-        self._out: dict[int, tuple[float, Callable[[Any, float], None]]] = {}
+        self._out: dict[int, tuple[Job, float, Callable[[Any, float], None]]] = {}
+        self._first_to_draw: dict[int, object] = {}
+        """The process that first reported each path of `FirstDraws`."""
 
     def employ(self, backend: Backend, stack: ExitStack, after_seconds: float = 0.0) -> None:
         """Start `backend` now, or, if it can be had, once that much work has been done here."""
@@ -131,7 +150,7 @@ class Pool:
     def send(self, job: Job, on_return: Callable[[Any, float], None]) -> None:
         """`on_return` gets the result and its seconds, within a later `receive`."""
         number = next(self._numbers)
-        self._unsent[number], self._out[number] = job, (time.perf_counter(), on_return)
+        self._unsent[number], self._out[number] = job, (job, time.perf_counter(), on_return)
 
     def receive(self, seconds: float) -> None:
         """Take in the replies that have come, and wait up to `seconds` if there is none."""
@@ -144,10 +163,12 @@ class Pool:
             replies = self._map(self.workers, jobs)
         else:
             replies = self._exchange(jobs, seconds)
+        if self._repeat_draws(replies.values()):
+            return self._go_on_alone()
         self._count_workers()
         now, workers = time.perf_counter(), self.count
         for number, reply in replies.items():
-            sent, on_return = self._out.pop(number)
+            _, sent, on_return = self._out.pop(number)
             # A worker's first job waits for it to start. Some backends make every job a first.
             if self._exchange is not None and (
                 reply.idle_seconds < math.inf or number > 4 * workers
@@ -157,6 +178,22 @@ class Pool:
                     min(reply.idle_seconds, now - sent - reply.seconds), self.out
                 )
             on_return(reply.result, reply.seconds)
+
+    @property
+    def is_employed(self) -> bool:
+        """Whether the backend has started, and has not been given up."""
+        return self.workers is not None and not isinstance(self.workers, _ThisProcess)
+
+    def _repeat_draws(self, replies: Iterable[Reply]) -> bool:
+        found = [reply.first_draws for reply in replies if reply.first_draws]
+        return any(self._first_to_draw.setdefault(path, who) != who for who, path in found)
+
+    def _go_on_alone(self) -> None:
+        """One process has one stream of noise. It does the jobs that are out once more."""
+        cast("StepEngine", self._model.engine).stray_draws.has_fixed_seed = True
+        logging.getLogger("parrep_framework").warning(FIXED_SEED)
+        self.workers, self._exchange, self.count = _ThisProcess(Worker(self._model)), None, 1
+        self._unsent = {number: job for number, (job, _, _) in self._out.items()}
 
     def _map(self, workers: Workers[Job, Reply], jobs: Mapping[int, Job]) -> Mapping[int, Reply]:
         began, replies = time.perf_counter(), workers.map(list(jobs.values()))

@@ -7,7 +7,7 @@ from typing import Any
 
 from parrep_framework._results import Advice
 from parrep_framework._session.hidden_state import hidden_state
-from parrep_framework._session.noise import shared_noise
+from parrep_framework._session.noise import noise_of_earlier_part, shared_noise
 from parrep_framework._session.setup import Setup
 
 
@@ -20,3 +20,4 @@ def doubts_about_model(setup: Setup, places: Iterable[Any], length: int) -> Iter
         yield from hidden_state(model, setup.watch, places, length)
     if has_copies:
         yield from shared_noise(model)
+    yield from noise_of_earlier_part(model)

@@ -9,7 +9,7 @@ import numpy as np
 
 from parrep_framework._contents import digest
 from parrep_framework._driver.model import Model
-from parrep_framework._engine.stepwise import private_copy
+from parrep_framework._engine.stepwise import StepEngine, private_copy
 from parrep_framework._engine.stray_draws import ignores_rng
 from parrep_framework._fingerprint import OWN_PACKAGES
 from parrep_framework._results import Advice
@@ -30,6 +30,18 @@ def shared_noise(model: Model) -> Iterator[Advice]:
             "Keep no random key or generator in the position, and draw from rng, as in "
             "jax.random.key(rng.integers(2**63)). A chain without noise needs a run with method "
             '= "direct".',
+        )
+
+
+def noise_of_earlier_part(model: Model) -> Iterator[Advice]:
+    draws = model.engine.stray_draws if isinstance(model.engine, StepEngine) else None
+    if draws and draws.is_resumed and draws.has_fixed_seed:
+        yield Advice(
+            "shared-noise",
+            "The run was resumed, and the step has a random generator that starts from the same "
+            "seed in every process. Each process has then repeated the noise of the one before, "
+            "so the intervals are too narrow, by up to the square root of their number.",
+            "Seed that generator from rng in each step, and start a new run.",
         )
 
 

@@ -292,7 +292,7 @@ class Session:
             },
             inputs=self.inputs,
             versions=_versions(),
-            backend=self._backend_name if self._schedule.pool.workers is not None else "Serial",
+            backend=self._backend_name if self._schedule.pool.is_employed else "Serial",
             workers=self._schedule.pool.count,
             seconds=self._seconds,
             compile_seconds=self._compile_seconds,

@@ -15,7 +15,7 @@ from parrep_framework._driver.first_time import Automatic
 from parrep_framework._driver.model import Model
 from parrep_framework._engine.divergence import Divergence
 from parrep_framework._engine.frozen_globals import refresh_jitted
-from parrep_framework._engine.stepwise import private_copy
+from parrep_framework._engine.stepwise import StepEngine, private_copy
 from parrep_framework._errors import InputError
 from parrep_framework._formulas.vocabulary import periodic_entries
 from parrep_framework._labels import plain_label
@@ -176,6 +176,8 @@ def set_up(
     reported += Divergence(start).notes
     shapes = {name: shape_of(function, start) for name, function in observables.items()}
     notes, is_resumed = (*reported, *slower), stored is not None
+    if isinstance(model.engine, StepEngine):
+        model.engine.stray_draws.is_resumed = is_resumed
     is_plain = model.engine.way == "step" and not model.engine.batch_size
     why = tuple(choice.notes) if is_plain else ()
     return Setup(model, notes, settings, shapes, axes, Watch(model), is_resumed, why)

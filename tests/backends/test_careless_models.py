@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from parrep_framework import Direct, ParRep, SimulationError
+from parrep_framework import Direct, InputError, ParRep, SimulationError
 from parrep_plugins.backends import Loky, Serial, Threads
 from parrep_plugins.partitions import Function
 
@@ -146,7 +146,9 @@ def test_so_is_one_in_a_c_library():
         def step(self, x, rng):
             return (x + draw() % 3 - 1) % 30
 
-    assert "repeat each other's draws" in notes_of(InC())
+    assert "may repeat the draws" in notes_of(InC())
+    with pytest.raises(InputError, match="lrand48, which has no compiled form"):
+        ParRep(InC(), THIRDS, way="lanes").run(5, 300, seed=1)
 
 
 def seeded_from_rng(self, x, rng):
