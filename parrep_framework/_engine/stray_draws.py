@@ -29,12 +29,6 @@ _UNUSED_RNG = (
     "the seed does not decide the result, and a second process may repeat the draws of the first. "
     "Seed that generator from rng in each step."
 )
-FIXED_SEED = (
-    "The step has a random generator of its own, which starts from the same seed in every process. "
-    "Workers would repeat each other's exits, so the run uses one process. The seed does not "
-    "decide the result, and another run may repeat this one. Seed that generator from rng in each "
-    "step, as with rng.integers(2**31)."
-)
 
 
 class StrayDraws:
@@ -101,12 +95,10 @@ class StrayDraws:
 
     @property
     def notes(self) -> list[str]:
-        if self.has_fixed_seed:
-            return [FIXED_SEED]
         if self._drawn_from:
             return [f"The model drew from {' and '.join(sorted(self._drawn_from))}, {_CONSEQUENCE}"]
         # Nothing can watch a generator made within the step, or one in compiled code.
-        return [_UNUSED_RNG] if ignores_rng(self._components[0]) else []
+        return [_UNUSED_RNG] * (ignores_rng(self._components[0]) and not self.has_fixed_seed)
 
 
 def _state(generator: Any) -> object:

@@ -20,6 +20,12 @@ from parrep_framework._contents import digest
 from parrep_framework._engine.stepwise import StepEngine, private_copy
 from parrep_framework._ticks import makes_jumps, one_move
 
+FIXED_SEED = (
+    "The step has a random generator of its own, which starts from the same seed in every process. "
+    "Workers would repeat each other's exits, so the run uses one process. The seed does not "
+    "decide the result, and another run may repeat this one. Seed that generator from rng in each "
+    "step, as with rng.integers(2**31)."
+)
 _DIFFERENCES = 32
 """Independent generators agree in so many by chance less than once in 10⁹ times."""
 _MOST_AGREEMENTS, _MOST_SECONDS = 32, 0.1

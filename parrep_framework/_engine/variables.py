@@ -53,6 +53,9 @@ class _Content:
     holder: Any
     content: Any
 
+    def read(self) -> Any:
+        return self.holder
+
     @property
     def has_changed(self) -> bool:
         if isinstance(self.holder, np.ndarray):
@@ -90,8 +93,9 @@ class Variables:
         roots += [("an argument", part) for one in callables for part in parts_of(one)]
         self._all: list[_Binding | _Content] = [*bindings, *_contents(roots)]
 
-    def changed(self) -> list[str]:
-        return sorted({one.name for one in self._all if one.has_changed})
+    def changed(self, kinds: type | tuple[type, ...] = object) -> list[str]:
+        changed = (one for one in self._all if one.has_changed)
+        return sorted({one.name for one in changed if isinstance(one.read(), kinds)})
 
     def as_they_are(self) -> Variables:
         later = copy.copy(self)

@@ -16,10 +16,10 @@ import attrs
 
 from parrep_framework._driver.model import Model
 from parrep_framework._engine.stepwise import StepEngine
-from parrep_framework._engine.stray_draws import FIXED_SEED
-from parrep_framework._engine.unseen_generator import FirstDraws, first_draws
+from parrep_framework._engine.unseen_generator import FIXED_SEED, FirstDraws, first_draws
 from parrep_framework._errors import InputError
 from parrep_framework._protocols import Backend, Workers
+from parrep_framework._schedule import scratch
 from parrep_framework._schedule.pace import Pace
 
 if TYPE_CHECKING:
@@ -74,6 +74,8 @@ class Pool:
         """Workers come and go. Their number is read between plans, so that each sees only one."""
         self.lane_threads: LaneThreads | None = None
         """Threads that share the compiled lanes' rounds, without any message."""
+        self.why_alone: tuple[str, ...] = ()
+        """A note, if the model has proved unfit for the backend's workers."""
         self._exchange: Callable[[Mapping[int, Job], float], Mapping[int, Reply]] | None = None
         self._start_later: tuple[float, Callable[[], None]] | None = None
         self._numbers = itertools.count()
@@ -87,8 +89,10 @@ class Pool:
         """Start `backend` now, or, if it can be had, once that much work has been done here."""
 
         def start() -> None:
-            workers = self.workers = stack.enter_context(backend.start(Worker(self._model)))
-            self._exchange = getattr(workers, "exchange", None)
+            workers = stack.enter_context(backend.start(Worker(self._model)))
+            if why := self._shared_scratch(workers):
+                return self._go_on_alone(why)
+            self.workers, self._exchange = workers, getattr(workers, "exchange", None)
             self._count_workers()
             compiled = self._model.engine.way == "lanes" and os.name == "posix"
             if compiled and hasattr(workers, "lend") and self.count > 1:
@@ -164,7 +168,8 @@ class Pool:
         else:
             replies = self._exchange(jobs, seconds)
         if self._repeat_draws(replies.values()):
-            return self._go_on_alone()
+            cast("StepEngine", self._model.engine).stray_draws.has_fixed_seed = True
+            return self._go_on_alone(FIXED_SEED)
         self._count_workers()
         now, workers = time.perf_counter(), self.count
         for number, reply in replies.items():
@@ -179,20 +184,29 @@ class Pool:
                 )
             on_return(reply.result, reply.seconds)
 
-    @property
-    def is_employed(self) -> bool:
-        """Whether the backend has started, and has not been given up."""
-        return self.workers is not None and not isinstance(self.workers, _ThisProcess)
+    def _shared_scratch(self, workers: Workers[Job, Reply]) -> str | None:
+        """Asked before any job is out, since by then a clash could have spoilt a step."""
+        take_turns = workers.count == 1 and not hasattr(workers, "exchange")
+        if take_turns or self._model.engine.way != "step":
+            return None
+        if files := (job := scratch.FindScratchFiles()).run(self._model):
+            [reply] = workers.map([job])
+            self._repeat_draws([reply])
+            if shared := files & reply.result:
+                return scratch.note_on_files(shared)
+        if hasattr(workers, "lend") and (names := scratch.scratch_variables(self._model)):
+            return scratch.note_on_variables(names)
+        return None
 
     def _repeat_draws(self, replies: Iterable[Reply]) -> bool:
         found = [reply.first_draws for reply in replies if reply.first_draws]
         return any(self._first_to_draw.setdefault(path, who) != who for who, path in found)
 
-    def _go_on_alone(self) -> None:
-        """One process has one stream of noise. It does the jobs that are out once more."""
-        cast("StepEngine", self._model.engine).stray_draws.has_fixed_seed = True
-        logging.getLogger("parrep_framework").warning(FIXED_SEED)
-        self.workers, self._exchange, self.count = _ThisProcess(Worker(self._model)), None, 1
+    def _go_on_alone(self, why: str) -> None:
+        """The jobs that are out are done once more."""
+        logging.getLogger("parrep_framework").warning(why)
+        self.why_alone, self.count = (why,), 1
+        self.workers, self._exchange = _ThisProcess(Worker(self._model)), None
         self._unsent = {number: job for number, (job, _, _) in self._out.items()}
 
     def _map(self, workers: Workers[Job, Reply], jobs: Mapping[int, Job]) -> Mapping[int, Reply]:

@@ -263,6 +263,7 @@ class Session:
             self._driver.progress.states,
             self._setup.settings,
         )
+        pool = self._schedule.pool
         uniform = model.t_corr if isinstance(model.t_corr, int) else NEVER
         t_corr = {table.labels[state]: table.t_corr.get(state, uniform) for state in states}
         # Not all of the table, since what work ahead has seen depends on timing.
@@ -284,6 +285,7 @@ class Session:
             notes=(
                 *self._setup.notes,
                 *notes_on_draws(model.engine),
+                *pool.why_alone,
                 *notes_on_names(model.partition, self._request.until, self._method, met),
             ),
             settings={
@@ -292,8 +294,8 @@ class Session:
             },
             inputs=self.inputs,
             versions=_versions(),
-            backend=self._backend_name if self._schedule.pool.is_employed else "Serial",
-            workers=self._schedule.pool.count,
+            backend="Serial" if pool.workers is None or pool.why_alone else self._backend_name,
+            workers=pool.count,
             seconds=self._seconds,
             compile_seconds=self._compile_seconds,
             kernel_steps=self._schedule.pace.kernel_steps,
