@@ -17,7 +17,7 @@ def refresh_jitted(*components: object) -> None:
     """Recompile those whose globals have changed since, which numba would not notice."""
     if "numba" not in sys.modules:
         return
-    reached = {function: _jitted_among((function,)) for function in _jitted_among(components)}
+    reached = {function: jitted_among((function,)) for function in jitted_among(components)}
     changed = set(filter(_has_changed, reached))
     # Callees first, since their code is linked into their callers'.
     for function in sorted(reached, key=lambda function: len(reached[function])):
@@ -25,7 +25,7 @@ def refresh_jitted(*components: object) -> None:
             function.recompile()
 
 
-def _jitted_among(components: tuple[object, ...]) -> list[Any]:
+def jitted_among(components: tuple[object, ...]) -> list[Any]:
     values = reach_of(components).values
     return [value for _, value in values if type(value).__name__ == "CPUDispatcher"]
 

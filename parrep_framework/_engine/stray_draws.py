@@ -38,8 +38,6 @@ class StrayDraws:
         self._components, self._home = (kernel, *others), home or os.getpid()
         self._drawn_from: set[str] = set()
         self.is_resumed = False
-        self.has_fixed_seed = False
-        """Whether workers have drawn the same numbers from a generator that Python cannot see."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(StrayDraws, home=self._home), self._components
@@ -98,7 +96,7 @@ class StrayDraws:
         if self._drawn_from:
             return [f"The model drew from {' and '.join(sorted(self._drawn_from))}, {_CONSEQUENCE}"]
         # Nothing can watch a generator made within the step, or one in compiled code.
-        return [_UNUSED_RNG] * (ignores_rng(self._components[0]) and not self.has_fixed_seed)
+        return [_UNUSED_RNG] if ignores_rng(self._components[0]) else []
 
 
 def _state(generator: Any) -> object:

@@ -10,17 +10,15 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import attrs
 
 from parrep_framework._driver.model import Model
-from parrep_framework._engine.stepwise import StepEngine
-from parrep_framework._engine.unseen_generator import FIXED_SEED, FirstDraws, first_draws
 from parrep_framework._errors import InputError
 from parrep_framework._protocols import Backend, Workers
-from parrep_framework._schedule import scratch
 from parrep_framework._schedule.pace import Pace
+from parrep_framework._schedule.vetting import Report, Reporter, Vetting
 
 if TYPE_CHECKING:
     from parrep_framework._engine.lane_threads import LaneThreads
@@ -35,7 +33,7 @@ class Reply(NamedTuple):
     seconds: float
     idle_seconds: float
     """Since the worker's job before, and infinite for its first."""
-    first_draws: FirstDraws | None = None
+    report: Report | None = None
 
 
 @attrs.frozen
@@ -45,16 +43,16 @@ class Worker:
     model: Model
     _last_ended: dict[int, float] = attrs.Factory(dict)
     """By thread."""
+    _reporter: Reporter = attrs.Factory(Reporter)
 
     def __call__(self, job: Job) -> Reply:
         thread = threading.get_ident()
-        is_first = thread not in self._last_ended
-        draws = first_draws(self.model.engine, self.model.start) if is_first else None
+        trials = None if thread in self._last_ended else self._reporter.report(self.model)
         began = time.perf_counter()
         idle = began - self._last_ended.get(thread, -math.inf)
         result = job.run(self.model)
         ended = self._last_ended[thread] = time.perf_counter()
-        return Reply(result, ended - began, idle, draws)
+        return Reply(result, ended - began, idle, trials)
 
 
 @attrs.frozen
@@ -82,17 +80,15 @@ class Pool:
         self._maps = 0
         self._unsent: dict[int, Job] = {}
         self._out: dict[int, tuple[Job, float, Callable[[Any, float], None]]] = {}
-        self._first_to_draw: dict[int, object] = {}
-        """The process that first reported each path of `FirstDraws`."""
+        self._vetting = Vetting(model)
+        self._is_vetted = False
 
     def employ(self, backend: Backend, stack: ExitStack, after_seconds: float = 0.0) -> None:
         """Start `backend` now, or, if it can be had, once that much work has been done here."""
 
         def start() -> None:
-            workers = stack.enter_context(backend.start(Worker(self._model)))
-            if why := self._shared_scratch(workers):
-                return self._go_on_alone(why)
-            self.workers, self._exchange = workers, getattr(workers, "exchange", None)
+            workers = self.workers = stack.enter_context(backend.start(Worker(self._model)))
+            self._exchange = getattr(workers, "exchange", None)
             self._count_workers()
             compiled = self._model.engine.way == "lanes" and os.name == "posix"
             if compiled and hasattr(workers, "lend") and self.count > 1:
@@ -101,13 +97,14 @@ class Pool:
                 self.lane_threads = LaneThreads(self.count, workers.lend)
                 stack.callback(self.lane_threads.dismiss)
 
+        self._vetting.is_users_choice = not after_seconds
         if after_seconds:
             self._start_later = after_seconds, start
         else:
             start()
 
     def has_started(self) -> bool:
-        """Start the backend if it is due."""
+        """Start the backend if it is due, and see that the model can use it."""
         if self._start_later is not None and self._pace.busy_seconds > self._start_later[0]:
             start, self._start_later = self._start_later[1], None
             try:
@@ -115,6 +112,11 @@ class Pool:
             except InputError:
                 return False  # nobody asked for processes, so a model need not pickle
         self._count_workers()
+        # Not at the start, since a direct trajectory sends nothing, and may have a memory.
+        if self.workers is not None and not self._is_vetted:
+            self._is_vetted = True
+            if why := self._vet(self.workers):
+                self._go_on_alone(why)
         return self.workers is not None
 
     def _count_workers(self) -> None:
@@ -167,9 +169,8 @@ class Pool:
             replies = self._map(self.workers, jobs)
         else:
             replies = self._exchange(jobs, seconds)
-        if self._repeat_draws(replies.values()):
-            cast("StepEngine", self._model.engine).stray_draws.has_fixed_seed = True
-            return self._go_on_alone(FIXED_SEED)
+        if why := self._vet_reports(replies.values()):
+            return self._go_on_alone(why)
         self._count_workers()
         now, workers = time.perf_counter(), self.count
         for number, reply in replies.items():
@@ -184,23 +185,22 @@ class Pool:
                 )
             on_return(reply.result, reply.seconds)
 
-    def _shared_scratch(self, workers: Workers[Job, Reply]) -> str | None:
-        """Asked before any job is out, since by then a clash could have spoilt a step."""
-        take_turns = workers.count == 1 and not hasattr(workers, "exchange")
+    def _vet(self, workers: Workers[Job, Reply]) -> str | None:
+        take_turns = self.count == 1 and self.has_barriers
         if take_turns or self._model.engine.way != "step":
             return None
-        if files := (job := scratch.FindScratchFiles()).run(self._model):
-            [reply] = workers.map([job])
-            self._repeat_draws([reply])
-            if shared := files & reply.result:
-                return scratch.note_on_files(shared)
-        if hasattr(workers, "lend") and (names := scratch.scratch_variables(self._model)):
-            return scratch.note_on_variables(names)
-        return None
+        replies: list[Reply] = []
 
-    def _repeat_draws(self, replies: Iterable[Reply]) -> bool:
-        found = [reply.first_draws for reply in replies if reply.first_draws]
-        return any(self._first_to_draw.setdefault(path, who) != who for who, path in found)
+        def ask(job: Job) -> Any:
+            replies.extend(workers.map([job]))
+            return replies[-1].result
+
+        why = self._vetting.before_any_job(ask, are_threads=hasattr(workers, "lend"))
+        return why or self._vet_reports(replies)
+
+    def _vet_reports(self, replies: Iterable[Reply]) -> str | None:
+        reasons = (self._vetting.of_report(reply.report) for reply in replies if reply.report)
+        return next(filter(None, reasons), None)
 
     def _go_on_alone(self, why: str) -> None:
         """The jobs that are out are done once more."""

@@ -6,13 +6,11 @@ workers that used the same one would read each other's positions.
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import os
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -21,6 +19,7 @@ import attrs
 import numpy as np
 
 from parrep_framework._driver.model import Model
+from parrep_framework._driver.trial_steps import as_a_trial
 from parrep_framework._engine.stepwise import private_copy
 from parrep_framework._engine.variables import Variables
 from parrep_framework._ticks import one_move
@@ -75,8 +74,7 @@ def _note(names: Iterable[str], remedy: str) -> str:
 
 
 def _moved(model: Model, x: Any) -> Any:
-    with contextlib.suppress(Exception, SystemExit), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the run does not take this step
+    with as_a_trial():
         x, _ = one_move(model.kernel, private_copy(x), np.random.default_rng())
         model.state_of(x)
     return x

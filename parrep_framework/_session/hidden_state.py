@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
-import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
-from parrep_framework._driver.coordinates import Coordinates, Floats
 from parrep_framework._driver.model import Model
-from parrep_framework._engine.stepwise import observed_values, private_copy
-from parrep_framework._engine.stray_draws import StrayDraws
+from parrep_framework._driver.trial_steps import Outcome, Step, Stepper, as_a_trial
 from parrep_framework._engine.variables import Variables
 from parrep_framework._results import Advice
-from parrep_framework._session.watch import Watch, observables_of, variables_of
-from parrep_framework._ticks import one_move
+from parrep_framework._session.watch import Watch, variables_of
 
 _MOST_PLACES, _FEWEST_STEPS, _MOST_STEPS, _UNLIKELY_STEPS = 3, 32, 1024, 256
 _SHARE_OF_A_REPLICA = 1 / 16
-_OF_A_MOVE, _OF_A_VALUE = 1e-4, 1e-8
-"""Less is put down to rounding, or to a solver that starts from its last solution."""
 _REPEATS, _LEAST_CORRELATION = 64, 0.7
 """Independent results are so correlated less than once in 10⁹ times."""
 _MOST_NAMED = 4
@@ -38,8 +31,7 @@ def hidden_state(
     at_end = variables_of(model)
     steps = length / model.scale.typical / model.replicas * _SHARE_OF_A_REPLICA
     starts, found = [model.start, *itertools.islice(places, _MOST_PLACES)], None
-    with contextlib.suppress(Exception, SystemExit), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the run did not take these steps
+    with as_a_trial():
         try:
             trial = _Trial(model, min(_MOST_STEPS, max(_FEWEST_STEPS, int(steps))))
             found = trial.remembered(watch, starts)
@@ -72,71 +64,53 @@ class _Unlikely(np.random.Generator):
         return low + np.subtract(high, low) * self.random(shape or None)
 
 
-@attrs.frozen
-class _Step:
-    x: Any
-    seed: int
-    generators: list[Any]
-    """The states of those that the model draws from beside rng."""
-    kind: type[np.random.Generator] = np.random.Generator
-
-
-@attrs.frozen
-class _Outcome:
-    x: Any
-    label: Hashable
-    numbers: list[float]
-    """The wait of a jump, and the observables."""
-
-
-class _Trial:
+class _Trial(Stepper):
     def __init__(self, model: Model, steps: int) -> None:
-        self._model, self._steps, self._observables = model, steps, observables_of(model)
-        self._coordinates = Coordinates(model.engine, model.start)
-        self._strays = StrayDraws(model.kernel, model.partition, *self._observables)
-        self._take(_Step(model.start, 0, []))  # a model may set itself up in its first step
+        super().__init__(model)
+        self._steps = steps
+        self.take(Step(model.start, 0, []))  # a model may set itself up in its first step
 
     def remembered(self, watch: Watch, starts: list[Any]) -> str | None:
         """What to tell of the memory, if there is one."""
-        now = variables_of(self._model)
-        steps, outcomes, names = list[_Step](), list[_Outcome](), set(watch.changed)
+        now = variables_of(self.model)
+        steps, outcomes, names = list[Step](), list[Outcome](), set(watch.changed)
         for x in starts:
-            steps.append(_Step(x, len(steps), self._strays.saved()))
-            outcomes.append(self._take(steps[-1]))
+            steps.append(Step(x, len(steps), self.strays.saved()))
+            outcomes.append(self.take(steps[-1]))
             names.update(now.changed())
         if not names:
-            is_pure = self._agree(steps, outcomes, map(self._take, steps))
+            is_pure = self.agree(steps, outcomes, map(self.take, steps))
             return None if is_pure else self._in_repeats()
         now.restore()
         steps, outcomes = self._walk(starts)
-        if not self._agree(steps, outcomes, self._from(now, steps)):
+        if not self.agree(steps, outcomes, self._from(now, steps)):
             return self._in_repeats()  # it has a generator or a memory that is out of reach
-        if self._agree(steps, outcomes, self._at_other_moments(watch, steps)):
+        if self.agree(steps, outcomes, self._at_other_moments(watch, steps)):
             steps = [attrs.evolve(step, kind=_Unlikely) for step in steps[:_UNLIKELY_STEPS]]
             outcomes, again = (self._from(now, steps) for _ in range(2))
-            if not self._agree(steps, outcomes, again):
+            if not self.agree(steps, outcomes, again):
                 return None
-            if self._agree(steps, outcomes, self._at_other_moments(watch, steps)):
+            if self.agree(steps, outcomes, self._at_other_moments(watch, steps)):
                 return None
         return f"it changes {', '.join(sorted(names)[:_MOST_NAMED])}"
 
-    def _from(self, variables: Variables, steps: list[_Step]) -> list[_Outcome]:
+    def _from(self, variables: Variables, steps: list[Step]) -> list[Outcome]:
         variables.restore()
-        return [self._take(step) for step in steps]
+        return [self.take(step) for step in steps]
 
-    def _at_other_moments(self, watch: Watch, steps: list[_Step]) -> list[_Outcome]:
+    def _at_other_moments(self, watch: Watch, steps: list[Step]) -> list[Outcome]:
         """And in another order."""
-        order, found = np.random.default_rng(0).permutation(len(steps)), dict[int, _Outcome]()
+        order, found = np.random.default_rng(0).permutation(len(steps)), dict[int, Outcome]()
         shares = np.array_split(order, len(watch.moments))
         for moment, places in zip(watch.moments, shares, strict=True):
             with moment.restored():
-                found |= {place: self._take(steps[place]) for place in places.tolist()}
+                found |= {place: self.take(steps[place]) for place in places.tolist()}
         return [found[place] for place in range(len(steps))]
 
     def _in_repeats(self) -> str | None:
         """With noise of its own, each repeat of a step is independent. With a memory it is not."""
-        steps = [_Step(self._model.start, 0, [])] * _REPEATS
-        rows, tolerance = self._rows(steps, map(self._take, steps))
+        steps = [Step(self.model.start, 0, [])] * _REPEATS
+        rows, tolerance = self.rows(steps, map(self.take, steps))
         for column, least in zip(rows.T, tolerance.max(axis=0), strict=True):
             ranks = np.sort(column).searchsorted(column)
             is_fine = np.ptp(column) > least and len(np.unique(column)) > _REPEATS / 2
@@ -144,35 +118,11 @@ class _Trial:
                 return "a library, an iterator or compiled code may hold it"
         return None
 
-    def _walk(self, starts: list[Any]) -> tuple[list[_Step], list[_Outcome]]:
-        steps, outcomes = list[_Step](), []
+    def _walk(self, starts: list[Any]) -> tuple[list[Step], list[Outcome]]:
+        steps, outcomes = list[Step](), []
         for x in starts:
             for _ in range(self._steps // len(starts)):
-                steps.append(_Step(x, len(steps), self._strays.saved()))
-                outcomes.append(self._take(steps[-1]))
+                steps.append(Step(x, len(steps), self.strays.saved()))
+                outcomes.append(self.take(steps[-1]))
                 x = outcomes[-1].x
         return steps, outcomes
-
-    def _take(self, step: _Step) -> _Outcome:
-        model, rng = self._model, step.kind(np.random.SFC64(step.seed))
-        self._strays.restore(step.generators)
-        x, wait = one_move(model.kernel, private_copy(step.x), rng)
-        x = private_copy(x)
-        return _Outcome(x, model.state_of(x), [wait, *observed_values(self._observables, x)])
-
-    def _agree(self, steps: list[_Step], first: list[_Outcome], second: Iterable[_Outcome]) -> bool:
-        second = list(second)
-        (rows, tolerance), (others, _) = self._rows(steps, first), self._rows(steps, second)
-        same_labels = [one.label for one in first] == [one.label for one in second]
-        return same_labels and bool((abs(rows - others) <= tolerance).all())
-
-    def _rows(self, steps: list[_Step], outcomes: Iterable[_Outcome]) -> tuple[Floats, Floats]:
-        """Each step's move and other numbers, and by how much they may differ."""
-        outcomes, encode = list(outcomes), self._model.engine.encode
-        before, after = (
-            self._coordinates.of(encode([one.x for one in side])) for side in (steps, outcomes)
-        )
-        numbers = np.nan_to_num([one.numbers for one in outcomes], posinf=0, neginf=0)
-        rows = np.hstack([after - before, numbers])
-        values = abs(np.hstack([after, numbers]))
-        return rows, _OF_A_MOVE * abs(rows).mean(axis=0) + _OF_A_VALUE * values

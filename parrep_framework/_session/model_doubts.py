@@ -15,9 +15,12 @@ def doubts_about_model(setup: Setup, places: Iterable[Any], length: int) -> Iter
     """`places` are positions that the run has met, and `length` is its simulated time."""
     model = setup.model
     has_copies = model.sampler is not None or setup.settings["kind"] == "exits"
+    memory: list[Advice] = []
     # One walker has a memory to itself. But a jump may be drawn twice, and a checkpoint has none.
     if has_copies or model.scale.is_continuous or (setup.is_resumed and setup.watch.changed):
-        yield from hidden_state(model, setup.watch, places, length)
+        memory += hidden_state(model, setup.watch, places, length)
+    yield from memory
     if has_copies:
         yield from shared_noise(model)
-    yield from noise_of_earlier_part(model)
+    if setup.is_resumed and not memory:
+        yield from noise_of_earlier_part(model)

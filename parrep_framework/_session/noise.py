@@ -13,6 +13,7 @@ from parrep_framework._engine.stepwise import StepEngine, private_copy
 from parrep_framework._engine.stray_draws import ignores_rng
 from parrep_framework._fingerprint import OWN_PACKAGES
 from parrep_framework._results import Advice
+from parrep_framework._schedule import own_noise
 from parrep_framework._ticks import one_move
 
 _TRIAL_STEPS = 32
@@ -34,13 +35,14 @@ def shared_noise(model: Model) -> Iterator[Advice]:
 
 
 def noise_of_earlier_part(model: Model) -> Iterator[Advice]:
-    draws = model.engine.stray_draws if isinstance(model.engine, StepEngine) else None
-    if draws and draws.is_resumed and draws.has_fixed_seed:
+    """For a resumed run."""
+    is_python = isinstance(model.engine, StepEngine)
+    if is_python and not own_noise.is_numbas(model) and own_noise.next_draws(model) is not None:
         yield Advice(
             "shared-noise",
-            "The run was resumed, and the step has a random generator that starts from the same "
-            "seed in every process. Each process has then repeated the noise of the one before, "
-            "so the intervals are too narrow, by up to the square root of their number.",
+            "The run was resumed, and the step has a random generator of its own. If that starts "
+            "from a fixed seed, as those of C do, each process has repeated the noise of the one "
+            "before. The intervals are then too narrow, by up to the square root of their number.",
             "Seed that generator from rng in each step, and start a new run.",
         )
 

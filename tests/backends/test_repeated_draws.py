@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 from parrep_framework import Direct, ParRep, Store
-from parrep_framework._engine import unseen_generator
+from parrep_framework._schedule import own_noise
 from parrep_framework._schedule.pool import Pool
+from parrep_framework._session.request import Request
+from parrep_framework._session.setup import set_up
 from parrep_plugins.backends import Loky, Threads
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it calls a POSIX C library")
@@ -63,13 +65,13 @@ def test_workers_that_repeat_each_other_are_given_up(caplog):
     result = exits(slowly(in_c(None)), Loky(2))
     assert repeats(result) == 0
     assert (result.info.backend, result.info.workers) == ("Serial", 1)
-    assert "starts from the same seed in every process" in result.info.notes[-1]
+    assert "starts alike in every process" in result.info.notes[-1]
     assert result.info.notes[-1] in caplog.text
 
 
 @pytest.mark.slow
 def test_they_would_give_the_same_exits(monkeypatch):
-    monkeypatch.setattr(Pool, "_repeat_draws", lambda *_: False)
+    monkeypatch.setattr(Pool, "_vet_reports", lambda *_: None)
     assert repeats(exits(slowly(in_c(None)), Loky(2))) > 0
 
 
@@ -101,40 +103,54 @@ def test_a_trajectory_goes_on_alone_and_a_resumed_one_warns(tmp_path):
     assert "shared-noise" in codes(10_000)
 
 
-class Engine:
-    def __init__(self, step):
-        self.kernel, self.step, self.stray_draws = self, step, self
-
-    def states(self):
-        return []
-
-    def compare(self, before):
-        pass
+def next_draws(step):
+    method = Direct(step, lambda x: 0, way="step")
+    return own_noise.next_draws(set_up(method, Request.of("run", 0, 1, 1), 1).model)
 
 
 @pytest.mark.parametrize(
     "move",
     [
-        lambda x, u: x + u,
-        lambda x, u: x + (1 if u < 0.8 else -1),
-        lambda x, u: x ^ (u < 0.02),
-        lambda x, u: (x[0] + 1, u < 0.5) if isinstance(x, tuple) else (0, False),
+        lambda x, u, rng: x + u,
+        lambda x, u, rng: x + u + rng.random(),
+        lambda x, u, rng: x + (1 if u < 0.8 else -1),
+        lambda x, u, rng: x ^ int(u < 0.2),
+        lambda x, u, rng: (x[0] + 1, u < 0.5) if isinstance(x, tuple) else (0, False),
     ],
-    ids=["continuous", "biased walk", "rare flip", "with a clock"],
+    ids=["continuous", "beside rng", "biased walk", "flip", "with a clock"],
 )
 def test_the_path_tells_generators_apart(move):
     def path(seed):
-        own = random.Random(seed)
-        return unseen_generator._path(Engine(lambda x, rng: move(x, own.random())), 0)
+        unseen = iter(np.random.default_rng(seed).random(10**5))
+        return next_draws(lambda x, rng: move(x, next(unseen), rng))
 
     assert path(1) == path(1) != path(2)
 
 
 @pytest.mark.parametrize(
-    "step", [lambda x, rng: x + rng.random(), lambda x, rng: x + 1, lambda x, rng: x]
+    "step",
+    [
+        lambda x, rng: x + rng.random(),
+        lambda x, rng: x + random.random(),
+        lambda x, rng: x + rng.random() + 1e-12 * random.SystemRandom().random(),
+        lambda x, rng: x + 1,
+        lambda x, rng: x,
+    ],
+    ids=["rng", "a watched generator", "rounding", "no noise", "no move"],
 )
-def test_a_step_without_a_generator_of_its_own_has_no_path(step):
-    assert unseen_generator._path(Engine(step), 0) is None
+def test_a_step_without_an_unseen_generator_has_no_path(step):
+    assert next_draws(step) is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("step", "workers"),
+    [(in_c("system"), 1), (in_c("each step"), 2), (lambda x, rng: x + 1 + random.random(), 2)],
+)
+def test_by_default_only_steps_that_can_be_checked_get_workers(step, workers, monkeypatch):
+    monkeypatch.setattr("parrep_framework._session.session._SECONDS_BEFORE_PROCESSES", 1e-9)
+    monkeypatch.setattr("joblib.cpu_count", lambda *_, **__: 2)
+    assert exits(slowly(step), None).info.workers == workers
 
 
 def test_a_resumed_script_does_not_repeat_the_draws_of_its_first_part(tmp_path):

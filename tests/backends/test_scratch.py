@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from parrep_framework import ParRep
+from parrep_framework import Direct, ParRep
 from parrep_framework._schedule.pool import Pool
 from parrep_plugins.backends import Loky, Serial, Threads
 
@@ -113,7 +113,7 @@ def test_a_run_with_shared_scratch_stays_on_one_core(step, backend, name, caplog
 
 
 def test_on_two_it_would_be_wrong(monkeypatch):
-    monkeypatch.setattr(Pool, "_shared_scratch", lambda *_: None)
+    monkeypatch.setattr(Pool, "_vet", lambda *_: None)
     with pytest.raises(AssertionError):
         assert_is_serial(run(WorkArray(), Threads(2)), WorkArray())
 
@@ -132,3 +132,10 @@ def test_scratch_that_is_not_shared_keeps_its_workers(step, backend):
     result = run(step, backend)
     assert result.info.workers == 2
     assert_is_serial(result, step)
+
+
+def test_a_direct_trajectory_takes_no_trial_step_for_its_workers():
+    kernels = Counting(), Counting()
+    for kernel, backend in zip(kernels, (Serial(), Threads(2)), strict=True):
+        Direct(kernel, lambda x: x // 6, backend=backend, way="step").run(3, 50, seed=1)
+    assert kernels[0].calls == kernels[1].calls
