@@ -27,6 +27,7 @@ _CONSEQUENCE = (
 _UNUSED_RNG = (
     "The step runs without its rng. If it has a generator of its own, as C or Fortran code may, "
     "the seed does not decide the result, and a second process may repeat the draws of the first. "
+    "Workers also lack what the script has set within such code, and cannot be checked for it. "
     "Seed that generator from rng in each step."
 )
 

@@ -18,8 +18,9 @@ from parrep_framework._ticks import makes_jumps
 
 _UNCHECKED = (
     "The step has random numbers of its own, so nothing can check that a worker would take the "
-    "same steps. One would lack what the script has set within C or Fortran code. So the run uses "
-    "one core. To use more, take the noise or its seed from rng, or choose the loky backend."
+    "same steps. So the run uses one core. To use more, take the noise or its seed from rng. Or "
+    "choose the loky backend, unless the script sets something within C or Fortran code, which "
+    "workers would lack."
 )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -9,16 +10,19 @@ from typing import Any
 import attrs
 import numpy as np
 
+from parrep_framework._driver.coordinates import Floats
 from parrep_framework._driver.model import Model
 from parrep_framework._driver.trial_steps import Outcome, Step, Stepper, as_a_trial
 from parrep_framework._engine.variables import Variables
+from parrep_framework._fingerprint import OWN_PACKAGES
 from parrep_framework._results import Advice
 from parrep_framework._session.watch import Watch, variables_of
 
 _MOST_PLACES, _FEWEST_STEPS, _MOST_STEPS, _UNLIKELY_STEPS = 3, 32, 1024, 256
 _SHARE_OF_A_REPLICA = 1 / 16
-_REPEATS, _LEAST_CORRELATION = 64, 0.7
-"""Independent results are so correlated less than once in 10⁹ times."""
+_FEWEST_REPEATS, _REPEATS_OVER_STEPS = 64, 16
+_BEYOND_CHANCE = 5.6
+"""In standard errors. Independent results are so correlated about once in 10⁸ times."""
 _MOST_NAMED = 4
 
 
@@ -26,17 +30,18 @@ def hidden_state(
     model: Model, watch: Watch, places: Iterable[Any], length: int
 ) -> Iterator[Advice]:
     """`places` are positions that the run has met, and `length` is its simulated time."""
-    if not watch.moments:
+    is_built_in = type(model.kernel).__module__.partition(".")[0] in OWN_PACKAGES
+    if not (watch.moments or (model.has_dear_steps and not is_built_in)):
         return
-    at_end = variables_of(model)
-    steps = length / model.scale.typical / model.replicas * _SHARE_OF_A_REPLICA
-    starts, found = [model.start, *itertools.islice(places, _MOST_PLACES)], None
-    with as_a_trial():
-        try:
-            trial = _Trial(model, min(_MOST_STEPS, max(_FEWEST_STEPS, int(steps))))
-            found = trial.remembered(watch, starts)
-        finally:
-            at_end.restore()
+    steps = int(length / model.scale.typical / model.replicas * _SHARE_OF_A_REPLICA)
+    found = None
+    with as_a_trial(), contextlib.ExitStack() as stack:
+        if watch.moments:
+            stack.callback(variables_of(model).restore)
+            starts = [model.start, *itertools.islice(places, _MOST_PLACES)]
+            found = _Trial(model, steps).remembered(watch, starts)
+        else:
+            found = _Trial(model, steps).remembered_by_engine()
     if found:
         yield Advice(
             "not-markov",
@@ -67,7 +72,8 @@ class _Unlikely(np.random.Generator):
 class _Trial(Stepper):
     def __init__(self, model: Model, steps: int) -> None:
         super().__init__(model)
-        self._steps = steps
+        self._steps = min(_MOST_STEPS, max(_FEWEST_STEPS, steps))
+        self._repeats = min(_MOST_STEPS, max(_FEWEST_REPEATS, _REPEATS_OVER_STEPS * steps))
         self.take(Step(model.start, 0, []))  # a model may set itself up in its first step
 
     def remembered(self, watch: Watch, starts: list[Any]) -> str | None:
@@ -107,14 +113,22 @@ class _Trial(Stepper):
                 found |= {place: self.take(steps[place]) for place in places.tolist()}
         return [found[place] for place in range(len(steps))]
 
+    def remembered_by_engine(self) -> str | None:
+        """Its variables are out of reach, and its steps are dear."""
+        steps = [Step(self.model.start, 1, self.strays.saved())]
+        is_pure = self.agree(steps, [self.take(steps[0])], map(self.take, steps))
+        return None if is_pure else self._in_repeats()
+
     def _in_repeats(self) -> str | None:
-        """With noise of its own, each repeat of a step is independent. With a memory it is not."""
-        steps = [Step(self.model.start, 0, [])] * _REPEATS
-        rows, tolerance = self.rows(steps, map(self.take, steps))
-        for column, least in zip(rows.T, tolerance.max(axis=0), strict=True):
-            ranks = np.sort(column).searchsorted(column)
-            is_fine = np.ptp(column) > least and len(np.unique(column)) > _REPEATS / 2
-            if is_fine and np.corrcoef(ranks[:-1], ranks[1:])[0, 1] > _LEAST_CORRELATION:
+        """With noise of its own, each repeat of a step is independent. With a memory it is not.
+
+        One seed lays a weak memory bare. Many keep a short one, such as a velocity, from fading.
+        """
+        for seeds in [0] * _FEWEST_REPEATS, range(self._repeats):
+            steps = [Step(self.model.start, seed, []) for seed in seeds]
+            rows, tolerance = self.rows(steps, map(self.take, steps))
+            varies = np.ptp(rows, axis=0) > tolerance.max(axis=0)
+            if any(map(_is_correlated, rows.T[varies])):
                 return "a library, an iterator or compiled code may hold it"
         return None
 
@@ -126,3 +140,11 @@ class _Trial(Stepper):
                 outcomes.append(self.take(steps[-1]))
                 x = outcomes[-1].x
         return steps, outcomes
+
+
+def _is_correlated(values: Floats) -> bool:
+    """Whether each depends on the one before. A few rare values could seem to by chance."""
+    if 2 * np.unique(values, return_counts=True)[1].max() > len(values):
+        return False
+    ranks = np.sort(values).searchsorted(values)
+    return bool(abs(np.corrcoef(ranks[:-1], ranks[1:])[0, 1]) * len(values) ** 0.5 > _BEYOND_CHANCE)

@@ -433,3 +433,24 @@ def test_a_direct_run_asks_its_partition_in_the_order_of_time():
     Direct(Clock(), state_of).run(0.0, 1000, seed=1)
     assert asked == sorted(asked)
     assert asked[-1] == 999
+
+
+def engine(kept):
+    """As a program whose positions are set at each step, and whose velocities are forgotten."""
+
+    def simulator():
+        own, x, v = np.random.default_rng(0), 0.0, 0.0
+        while True:
+            x = yield x
+            v = kept * v + 0.2 * own.normal()
+            x += v - 0.1 * x * (x * x - 1)
+
+    next(running := simulator())
+    return lambda x, rng: running.send(x)
+
+
+@pytest.mark.parametrize("calls_engine", [False, True])
+@pytest.mark.parametrize("kept", [0.5, -0.5, 0])
+def test_a_velocity_that_stays_in_an_engine(kept, calls_engine):
+    kernel = types.SimpleNamespace(step=engine(kept), calls_engine=calls_engine)
+    assert bool(found(run(kernel))) == bool(kept)
