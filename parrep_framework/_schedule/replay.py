@@ -23,8 +23,8 @@ from parrep_framework._driver.trial_steps import (
 OTHER_STEPS = (
     "A worker took other steps than this process, from the same positions and random numbers. So "
     "the run uses one core. Workers import your modules afresh, and lack what the script has set "
-    "within C or Fortran code or within a library. To use more cores, set that in the step, or "
-    "when its module is imported."
+    "within C or Fortran code or within a library: set that in the step, or when its module is "
+    "imported. The order of a set and the hash() of text differ too: sort the one, avoid the other."
 )
 _FEWEST_STEPS, _MOST_STEPS, _SECONDS = 3, 1024, 0.01
 _MOST_NUMBERS = 2**16

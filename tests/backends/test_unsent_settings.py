@@ -20,6 +20,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it calls a POSI
 def settings_that_are_not_sent(monkeypatch):
     """Both are 2 here. A new process has 1 and 28."""
     monkeypatch.setattr("parrep_framework._schedule.pace.Pace.is_worth_sending", lambda *_, **__: 1)
+    monkeypatch.setenv("PYTHONHASHSEED", "random")
     variable = ctypes.c_int.in_dll(ctypes.CDLL(None), "opterr")
     before, variable.value = variable.value, 2
     with decimal.localcontext(prec=2):
@@ -70,6 +71,7 @@ def run(step, backend, partition=side, start=1.0, **more):
                 {"step": walk},
                 {"step": by_a_library},
                 {"step": plain, "partition": lambda x: x > in_c() - 1},
+                {"step": plain, "partition": lambda x: hash("LR"[side(x)])},
                 {"step": plain, "observables": {"f": lambda x: x * in_c()}},
             )
         ),
