@@ -123,10 +123,11 @@ def short_visits() -> Iterator[Row]:
 
 
 def python_steps() -> Iterator[Row]:
-    trials = (
-        seconds_per_step(lambda n: Ring(0, n).step(0, peers.generator()), 0.2) for _ in range(30)
-    )
-    effort = round(1e-3 / min(trials))  # the others were slowed by the host
+    effort = 10_000
+    for _ in range(2):  # a round's cost depends on their number, since larger integers are slower
+        loop = peers.python_loop(Ring(0, effort), OwnState(), 0)
+        fastest = min(seconds_per_step(loop, 0.1) for _ in range(30))  # the host slowed the others
+        effort = round(effort * 1e-3 / fastest)
     loky = {"backend.name": "loky", "backend.workers": 2}
     for name, ring, steps, backend, target in (
         ("a Python step of 1 ms, loky", Ring(2e-4, effort), 4e4, loky, 1.8),
