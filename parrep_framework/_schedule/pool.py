@@ -18,7 +18,7 @@ from parrep_framework._driver.model import Model
 from parrep_framework._errors import InputError
 from parrep_framework._protocols import Backend, Workers
 from parrep_framework._schedule.pace import Pace
-from parrep_framework._schedule.vetting import Report, Reporter, Vetting
+from parrep_framework._schedule.vetting import Report, Reporter, Vetting, note_on_failure
 
 if TYPE_CHECKING:
     from parrep_framework._engine.lane_threads import LaneThreads
@@ -109,8 +109,8 @@ class Pool:
             start, self._start_later = self._start_later[1], None
             try:
                 start()
-            except InputError:
-                return False  # nobody asked for processes, so a model need not pickle
+            except InputError as error:  # nobody asked for processes, so a model need not pickle
+                self._go_on_alone(note_on_failure(error))
         self._count_workers()
         # Not at the start, since a direct trajectory sends nothing, and may have a memory.
         if self.workers is not None and not self._is_vetted:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import platform
+import secrets
 import threading
 import uuid
 from collections.abc import Callable
@@ -12,7 +13,9 @@ from typing import Any, NamedTuple
 import attrs
 
 from parrep_framework._driver.model import Model
+from parrep_framework._driver.trial_steps import Step, Stepper
 from parrep_framework._engine.stepwise import StepEngine
+from parrep_framework._errors import InputError
 from parrep_framework._schedule import own_noise, replay, scratch
 from parrep_framework._ticks import makes_jumps
 
@@ -62,6 +65,25 @@ def _first_draws(model: Model) -> int | None:
     return _FIRST_DRAWS[code]
 
 
+@attrs.frozen
+class _TakeAStep:
+    """A job."""
+
+    def run(self, model: Model) -> None:
+        Stepper(model).take(Step(model.start, secrets.randbits(64), []))
+
+
+def note_on_failure(error: BaseException) -> str:
+    """Of workers that nobody asked for, which is no reason to stop."""
+    if isinstance(error, InputError):
+        return f"The run uses one core. {error}"
+    return (
+        f"The run uses one core, because a step failed in a worker ({type(error).__name__}: "
+        f"{error}). Workers import your modules afresh, and lack what the script has opened or set "
+        "up. To use more cores, do that in the step on first use, or when its module is imported."
+    )
+
+
 @attrs.define
 class Vetting:
     """Each method gives the reason, if there is one, to do without the workers."""
@@ -74,6 +96,11 @@ class Vetting:
 
     def before_any_job(self, ask: Callable[[Any], Any], are_threads: bool) -> str | None:
         """Later, a clash could have spoilt a step. `ask` gives a worker's result of a job."""
+        if not self.is_users_choice:
+            try:
+                ask(_TakeAStep())
+            except (Exception, SystemExit) as error:
+                return note_on_failure(error)
         files = (job := scratch.FindScratchFiles()).run(self._model)
         if shared := files and files & ask(job):
             return scratch.note_on_files(shared)

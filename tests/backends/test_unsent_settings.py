@@ -4,11 +4,13 @@ import ctypes
 import decimal
 import os
 import sys
+import threading
+import types
 
 import numpy as np
 import pytest
 
-from parrep_framework import ParRep
+from parrep_framework import ParRep, ParRepError
 from parrep_framework._schedule import replay
 from parrep_framework._schedule.pool import Pool
 from parrep_plugins.backends import Loky, Serial
@@ -108,3 +110,42 @@ def test_a_global_generator_does_not_hide_the_difference():
 )
 def test_workers_that_take_the_same_steps_are_kept(step, start):
     assert run(step, Loky(2), start=start).info.workers == 2
+
+
+def needs_the_setting(x, rng):
+    return plain(x, rng) * {2: 1}[in_c()]
+
+
+def holds_a_lock():
+    lock = threading.Lock()
+    return lambda x, rng: plain(x, rng) * (not lock.locked())
+
+
+def from_a_lost_module(monkeypatch):
+    module = types.ModuleType("lost")
+    exec("def step(x, rng):\n    return 0.9 * x + rng.normal()", vars(module))
+    monkeypatch.setitem(sys.modules, "lost", module)
+    return module.step
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda _: needs_the_setting, "a step failed in a worker (KeyError: 1)"),
+        (lambda _: holds_a_lock(), "pickling fails on the lock"),
+        pytest.param(from_a_lost_module, "No module named 'lost'", marks=pytest.mark.slow),
+        pytest.param(
+            lambda _: lambda x, rng: plain(x, rng) if in_c() == 2 else os._exit(3),
+            "exited with status 3",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_the_default_backend_does_not_stop_a_model_that_runs_here(make, cause, monkeypatch):
+    monkeypatch.setattr("parrep_framework._session.session._SECONDS_BEFORE_PROCESSES", 1e-9)
+    step = make(monkeypatch)
+    result = run(step, None)
+    assert cause in result.info.notes[-1]
+    assert np.array_equal(result.durations, run(step, Serial()).durations)
+    with pytest.raises(ParRepError):
+        run(step, Loky(2))
