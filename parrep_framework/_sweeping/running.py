@@ -47,7 +47,7 @@ def sweep(
 
     Args:
         model: A function that returns a `ParRep` or a `Direct`. It is called with one value from
-            each list, as keyword arguments.
+            each list, as keyword arguments: once to check them, and again just before their run.
         vary: The lists of values, by name.
         start: The position at time 0.
         steps: The length of each run.
@@ -66,15 +66,14 @@ def sweep(
         raise InputError(
             f"model must be a function with the argument(s) {', '.join(vary)}: {error}."
         ) from None
-    methods = {}
-    for point in points:
+    for point in points:  # so that a mistake in the last one does not wait for the others
         with at(point):
-            methods[point.folder] = made = model(**point.values)
-            if not isinstance(made, Method):
+            if not isinstance(made := model(**point.values), Method):
                 raise InputError(f"model must return a ParRep or a Direct, got {made!r}.")
 
     def run(point: Point, seed: int, store: Store | None) -> Outcome:
-        return methods[point.folder].run(
+        # Made anew, since `model` may set a global or an object that all points share.
+        return model(**point.values).run(
             start,
             steps,
             time=time,

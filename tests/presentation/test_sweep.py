@@ -8,7 +8,17 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from laws.checks import FALSE_ALARM
-from parrep_framework import InputError, ParRep, Store, Sweep, load, plots, statistics, sweep
+from parrep_framework import (
+    Direct,
+    InputError,
+    ParRep,
+    Store,
+    Sweep,
+    load,
+    plots,
+    statistics,
+    sweep,
+)
 from parrep_framework._sweep.points import points_of
 from parrep_framework.exact import analyze
 from parrep_plugins.diffusion import EulerMaruyama
@@ -202,3 +212,23 @@ def test_the_barrier_is_the_slope_of_the_exact_lifetimes():
     slope = np.polyfit(betas, np.log(exact), 1, w=weights)[0]
     assert slope in fit.barrier
     assert 1.2 * slope not in fit.barrier
+
+
+def test_each_run_has_its_own_value_of_a_shared_setting():
+    class Cycle:
+        period = 0
+
+        def step(self, x, rng):
+            return (x + 1) % (2 * self.period)
+
+        def state_of(self, x):
+            return x // self.period
+
+    shared = Cycle()
+
+    def model(period):
+        shared.period = period
+        return Direct(shared, shared)
+
+    runs = sweep(model, {"period": [3, 5, 7]}, 0, 100, seed=1).runs
+    assert [run.durations[0] for run in runs] == [3, 5, 7]
