@@ -167,7 +167,8 @@ class Method(Generic[X, S]):
     ) -> Iterator[Visit[X, S]]:
         """Yield the visits of `run` one at a time, without keeping them in memory.
 
-        Doubts about them are logged before the last one.
+        Doubts about them are logged before the last one. They are simulated ahead of the loop,
+        which must not change the model.
 
         Args:
             start: The position at time 0.

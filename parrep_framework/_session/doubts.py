@@ -147,6 +147,8 @@ class _Findings:
         return listed([self.driver.progress.states.labels[self.states[place]] for place in places])
 
     def _at_least(self, steps: int) -> str:
+        if steps >= NEVER:  # the run has since given up dephasing in that state
+            return 'method to "direct"'
         automatic = self.driver.model.tuned or isinstance(self.driver.model.t_corr, ExactTimes)
         return f"t_corr to at least {self.driver.model.scale.number(steps)}" + ' or to "auto"' * (
             not automatic

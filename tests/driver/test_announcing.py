@@ -111,3 +111,18 @@ def test_a_first_passage_is_not_told_of_its_few_transitions(steps, observables, 
     run = switch(0.25).run(1.0, steps, seed=1, until=[False], observables=observables)
     assert "few-transitions" in [advice.code for advice in run.warnings]
     assert ("few-transitions" in caplog.text) == is_told
+
+
+@pytest.mark.parametrize("new_noise", [0.3, 0.5])
+def test_a_loop_over_visits_hears_if_a_compiled_step_ignores_its_change(new_noise, caplog):
+    class Switch:
+        def __init__(self):
+            self.noise = 0.3
+
+        def step(self, x, rng):
+            return 3 * x / (1 + 2 * abs(x)) + self.noise * rng.normal()
+
+    kernel = Switch()
+    for _ in Direct(kernel, lambda x: x > 0, way="lanes").visits(1.0, 10**5, seed=1):
+        kernel.noise = new_noise
+    assert caplog.text.count("has changed Switch.noise") == (new_noise != 0.3)
