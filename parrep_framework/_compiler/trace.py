@@ -14,6 +14,7 @@ import attrs
 from parrep_framework._compiler.code import Builder, Op, both, builder, constant
 
 _OWN_FOLDER = os.path.dirname(__file__)
+_STANDARD_LIBRARY = os.path.dirname(contextlib.__file__) + os.sep, "<frozen"
 
 
 @attrs.frozen(eq=False)
@@ -92,10 +93,10 @@ class Trace(Builder):
         """The innermost line that a user can edit, or else that of the model's own function."""
         found = ""
         for code, instruction in reversed(self.frames):
-            if not code.co_filename.startswith((_OWN_FOLDER, "<attrs")):
+            if not (file := code.co_filename).startswith((_OWN_FOLDER, "<attrs")):
                 line = instruction.positions.lineno or code.co_firstlineno
-                found = f"line {line} of {os.path.basename(code.co_filename)}"
-                if "-packages" not in code.co_filename:
+                found = f"line {line} of {os.path.basename(file)}"
+                if not ("-packages" in file or file.startswith(_STANDARD_LIBRARY)):
                     break
         return found
 

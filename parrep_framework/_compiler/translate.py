@@ -94,7 +94,8 @@ def translate(chain: Chain, start: Any) -> Translation:
             form = wider.form
             continue
         except Raises as error:
-            refusal = Unsupported(str(error), "Mend that, or keep it out of the usual step")
+            remedy = "Keep that out of the usual step, even if it is caught"
+            refusal = Unsupported(str(error), remedy)
             refusal.place = now.last_place
             raise refusal from None
         if made.stack_words > _STACK_WORDS:

@@ -7,6 +7,7 @@ import enum
 import functools
 import itertools
 import math
+import os
 import random
 import types
 from typing import NamedTuple
@@ -588,3 +589,8 @@ def caught_in_a_long_position(x, rng):
     except ValueError:
         x[1] = 0.0
     return x
+
+
+@starting(0.3)
+def caught_within_python(x, rng):
+    return x + float(os.environ.get("A_VARIABLE_THAT_IS_NOT_SET", 1)) * rng.normal()

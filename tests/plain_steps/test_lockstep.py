@@ -24,6 +24,7 @@ REFUSED = {
     "reset_to_the_model": "returns a part of the model",
     "remembers_an_exception": "sets step after an exception",
     "caught_in_a_long_position": "catches an exception",
+    "caught_within_python": "raises KeyError.*even if it is caught",
 }
 PARTLY_IN_PYTHON = {"beyond_a_word", "caught", "draws_after_an_exception"}
 COMPILED = [name for name in idioms.STEPS if name not in REFUSED]
