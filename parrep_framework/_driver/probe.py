@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from parrep_framework._driver.coordinates import Floats
 from parrep_framework._driver.model import Model
+from parrep_framework._driver.numbered import numbered_column, well_coordinates
 from parrep_framework._driver.task import Task
 from parrep_framework._evidence import share_surprise
 from parrep_framework._sampling import Particles
@@ -116,6 +117,11 @@ class Probe:
         even = (moves**2).mean(axis=(0, 1)) <= 6 * moves.mean(axis=(0, 1)) ** 2
         slow |= slow_square | drifts
         kept, wanders = np.maximum(kept, square), even & (drifts | (kept > 0.75))
+        if (column := numbered_column(np.concatenate(self.snapshots))) is not None:
+            wells = well_coordinates(values[:, :, column])
+            hidden, is_slow = _kept(wells - wells.mean(axis=1, keepdims=True))
+            if is_slow.any():
+                slow[column], kept[column] = True, max(kept[column], hidden[is_slow].max())
         return Memory(slow, (kept > 0.5) | wanders, wanders, (spread > 0) & ~slow, kept)
 
 

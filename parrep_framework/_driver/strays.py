@@ -8,6 +8,7 @@ from one to another.
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import attrs
@@ -15,11 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parrep_framework._driver.coordinates import Floats
+from parrep_framework._driver.numbered import are_apart, numbered_column
 from parrep_framework._driver.probe import YOUNGEST, Mask, Probe, power_of_two
 from parrep_framework._driver.task import Task
 from parrep_framework._driver.wandering import to_ignore
 
-_MOST_POINTS = 128
+_MOST_POINTS, _MOST_NUMBERS = 128, 1024
 _MOST_DISTANCES = 2**16
 _PARTICLES = 16
 FEWEST_STEPS_TO_FOLLOW = 2 * _PARTICLES * YOUNGEST
@@ -52,7 +54,25 @@ class Cloud:
         return cls(points, scale, float(reach))
 
     def strays(self, positions: Floats) -> Mask:
-        return np.asarray(self.beyond_reach(positions) | self.out_of_range(positions).any(axis=1))
+        is_far = self.beyond_reach(positions) | self.out_of_range(positions).any(axis=1)
+        return np.asarray(is_far | self._has_new_number(positions))
+
+    @functools.cached_property
+    def _numbers(self) -> tuple[int, Floats] | None:
+        """The numbered coordinate and its values, unless they are too many ever to be known."""
+        if (column := numbered_column(self.points * (self.scale < np.inf))) is None:
+            return None
+        known = np.unique(self.points[:, column])
+        most = min(max(len(self.points), _MOST_POINTS), _MOST_NUMBERS)
+        return (column, known) if len(known) < most else None
+
+    def _has_new_number(self, positions: Floats) -> Mask:
+        """Only between known ones, since a count keeps finding new values in its tails."""
+        if self._numbers is None:
+            return np.zeros(len(positions), bool)
+        column, known = self._numbers
+        numbers = positions[:, column].clip(known[0], known[-1])
+        return np.asarray(known[known.searchsorted(numbers)] != numbers)
 
     def out_of_range(self, positions: Floats) -> Mask:
         """By position and coordinate. With many coordinates, or discrete ones, all points are far
@@ -69,9 +89,10 @@ class Cloud:
         ]
         return np.asarray(np.concatenate(nearest) > self.reach)
 
-    def accepting(self, point: Floats) -> Cloud:
-        """With one more point, and a little more reach, so that false alarms die out."""
-        points = np.vstack([self.points, point])
+    def accepting(self, point: Floats, more: Floats) -> Cloud:
+        """With one more point, the new numbers among `more`, and a little more reach, so that false
+        alarms die out."""
+        points = np.vstack([self.points, point, np.unique(more[self._has_new_number(more)], axis=0)])
         scale = np.where(self.scale > 0, self.scale, np.ptp(points, axis=0))
         return Cloud(points, scale, _WIDENING * self.reach)
 
@@ -97,7 +118,7 @@ class Watch:
 
     def accept(self, followed: Followed) -> None:
         cloud = self.cloud if self.probed else followed.home
-        self.cloud, self.probed = cloud.accepting(followed.probe.origin), True
+        self.cloud, self.probed = cloud.accepting(followed.probe.origin, followed.home.points), True
 
 
 @attrs.frozen(eq=False)
@@ -127,7 +148,7 @@ def follow(task: Task, anchor: Any, cloud: Cloud, free: set[int]) -> Followed:
         if probe.extinct or other.extinct:  # so near the edge that they tell nothing
             return Followed(probe, cloud, met=True)
         home = Cloud.of(other.snapshots[::2], free)
-        if _is_within(probe, home):
+        if _is_within(probe, home) and not _avoids(probe, other, free):
             return Followed(probe, home, met=True)
         outlived = probe.exits >= _PARTICLES and not probe.exits_are_slowing
         if outlived or probe.age >= max(_PATIENCE * task.t_corr, _LEAST_PATIENCE * task.one_step):
@@ -135,7 +156,7 @@ def follow(task: Task, anchor: Any, cloud: Cloud, free: set[int]) -> Followed:
         progress["age"] *= 2
     if slow := to_ignore(task, probe, probe.memory().slow_among(free)):
         others = Cloud.of(other.snapshots[::2], free.union(slow))
-        if _is_within(probe, others):
+        if _is_within(probe, others) and not _avoids(probe, other, free.union(slow)):
             return Followed(probe, others, met=True, wandering=slow)
     return Followed(probe, home, met=False)
 
@@ -145,3 +166,10 @@ def _is_within(probe: Probe, cloud: Cloud) -> bool:
     # Coordinate by coordinate: among many, each particle has one that is out of range by chance.
     is_apart = (cloud.out_of_range(now).mean(axis=0) > 1 / 2).any()
     return bool(cloud.beyond_reach(now).mean() <= 1 / 4 and not is_apart)
+
+
+def _avoids(probe: Probe, other: Probe, ignored: set[int]) -> bool:
+    away, home = np.array(probe.snapshots), np.array(other.snapshots)
+    home[:, :, list(ignored)] = 0
+    column = numbered_column(np.concatenate(home))
+    return column is not None and are_apart(away[:, :, column], home[:, :, column])

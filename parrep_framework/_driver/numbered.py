@@ -1,0 +1,78 @@
+"""Slow motions among numbered positions, such as the rows of a matrix or the nodes of a graph.
+
+The numbers may be in any order, so that two wells have the same mean and range. What tells them
+apart is that the particles in one keep meeting the same numbers, and those in the other do not.
+Arrays of numbers are by snapshot and particle.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parrep_framework._driver.coordinates import Floats
+
+Integers = NDArray[np.intp]
+_FEWEST_VALUES = 4
+"""Every function of three values is made of the value and its square."""
+_FEWEST_MEETINGS = 24
+_LEAST_OVERLAP = 1 / 3
+"""Of one group of particles with another, as a share of that one's overlap with itself."""
+
+
+def numbered_column(rows: Floats) -> int | None:
+    """The coordinate with the most values, among those that are whole numbers."""
+    columns = np.flatnonzero((rows == rows.round()).all(axis=0))
+    columns = columns[np.ptp(rows[:, columns], axis=0) >= _FEWEST_VALUES - 1]
+    if not len(columns):
+        return None
+    counts = 1 + np.count_nonzero(np.diff(np.sort(rows[:, columns], axis=0), axis=0), axis=0)
+    return int(columns[counts.argmax()]) if counts.max() >= _FEWEST_VALUES else None
+
+
+def well_coordinates(numbers: Floats) -> Floats:
+    """Two functions of the number that differ between wells, along a third axis.
+
+    One shows a few particles that have left the rest, and the other shows two groups. Each
+    particle's function is made from the others' numbers, or it would always seem to remember it.
+    """
+    codes = _codes(numbers)
+    return np.stack([1 / np.sqrt(1 + _company(codes)), _side(codes)], axis=-1)
+
+
+def are_apart(these: Floats, those: Floats) -> bool:
+    """Whether the first particles avoid numbers at which the others often meet."""
+    meets = _company(codes := _codes(those)) > 0
+    # A particle that stays where it is adds no evidence.
+    meetings = len(np.unique((codes * meets.shape[1] + np.arange(meets.shape[1]))[meets]))
+    overlap = np.isin(these, those).mean()
+    return meetings >= _FEWEST_MEETINGS and bool(overlap < _LEAST_OVERLAP * meets.mean())
+
+
+def _codes(numbers: Floats) -> Integers:
+    return np.unique(numbers, return_inverse=True)[1].reshape(numbers.shape)
+
+
+def _counts(codes: Integers, size: int) -> Integers:
+    """By column of `codes`, and by code."""
+    places = codes + size * np.arange(codes.shape[1])
+    return np.bincount(places.ravel(), minlength=size * codes.shape[1]).reshape(-1, size)
+
+
+def _company(codes: Integers) -> Integers:
+    """How often other particles had that number. Not at the same time: they may be copies."""
+    size, (snapshots, particles) = codes.max() + 1, np.indices(codes.shape)
+    own, now = _counts(codes, size), _counts(codes.T, size)
+    return np.asarray(own.sum(axis=0)[codes] - own[particles, codes] - now[snapshots, codes] + 1)
+
+
+def _side(codes: Integers) -> Floats:
+    """Correspondence analysis of the later half, so that the earlier one is a fair test of it."""
+    own = _counts(codes[len(codes) // 2 :], codes.max() + 1).astype(float)
+    total = own.sum(axis=0)
+    excess = (own - total / len(own)) / np.sqrt(total + 1)
+    likeness = excess @ excess.T
+    np.fill_diagonal(likeness, 0)
+    side = np.linalg.eigh(likeness)[1][:, -1]
+    mine = own[np.arange(len(own)), codes]
+    return np.asarray(((side @ own)[codes] - side * mine) / (total[codes] - mine + 1))
