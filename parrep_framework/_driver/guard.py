@@ -10,7 +10,7 @@ import numpy as np
 from parrep_framework._driver.model import Model
 from parrep_framework._driver.probe import power_of_two, youngest
 from parrep_framework._driver.states import States
-from parrep_framework._driver.strays import FEWEST_STEPS_TO_FOLLOW, Cloud, Followed, Watch, follow
+from parrep_framework._driver.strays import FEWEST_STEPS_TO_FOLLOW, Cloud, Followed, Watch, follow, main_group
 from parrep_framework._driver.supply import Supply
 from parrep_framework._driver.task import SIDE_TASKS, SamplerProgress, Task
 from parrep_framework._driver.tuning import visit_over_t_corr
@@ -33,9 +33,9 @@ class Guard:
 
     def watch(self, states: States, supply: Supply) -> None:
         """Remember where the replicas are, now that they have been dephased."""
-        positions, of = supply.replicas.walkers.positions, states.model.coordinates.of
-        cloud = Cloud.of([of(positions)], states.table.tuning.free)
-        supply.watch = Watch(positions[:_ANCHORS].copy(), cloud)
+        positions, free = supply.replicas.walkers.positions, states.table.tuning.free
+        main = main_group([points := states.model.coordinates.of(positions)], free)
+        supply.watch = Watch(positions[main][:_ANCHORS].copy(), Cloud.of([points[main]], free))
 
     def check(
         self, schedule: Schedule, states: States, supply: Supply, state: int, reference: Walkers

@@ -15,9 +15,7 @@ from parrep_framework._driver.coordinates import Floats
 Integers = NDArray[np.intp]
 _FEWEST_VALUES = 4
 """Every function of three values is made of the value and its square."""
-_FEWEST_MEETINGS = 24
-_LEAST_OVERLAP = 1 / 3
-"""Of one group of particles with another, as a share of that one's overlap with itself."""
+_FEWEST_MEETINGS, _LEAST_OVERLAP = 48, 0.6
 
 
 def numbered_column(rows: Floats) -> int | None:
@@ -41,12 +39,13 @@ def well_coordinates(numbers: Floats) -> Floats:
 
 
 def are_apart(these: Floats, those: Floats) -> bool:
-    """Whether the first particles avoid numbers at which the others often meet."""
-    meets = _company(codes := _codes(those)) > 0
+    """Whether two groups of as many particles meet within themselves far more than each other."""
+    groups = np.hsplit(codes := _codes(np.hstack([these, those])), 2)
+    company = np.hstack([_company(group) for group in groups])
+    first, second = (np.bincount(group.ravel(), minlength=codes.max() + 1) for group in groups)
     # A particle that stays where it is adds no evidence.
-    meetings = len(np.unique((codes * meets.shape[1] + np.arange(meets.shape[1]))[meets]))
-    overlap = np.isin(these, those).mean()
-    return meetings >= _FEWEST_MEETINGS and bool(overlap < _LEAST_OVERLAP * meets.mean())
+    visits = np.unique((codes * codes.shape[1] + np.arange(codes.shape[1]))[company > 0])
+    return len(visits) >= _FEWEST_MEETINGS and 2 * first @ second < _LEAST_OVERLAP * company.sum()
 
 
 def _codes(numbers: Floats) -> Integers:

@@ -26,7 +26,9 @@ _MOST_DISTANCES = 2**16
 _PARTICLES = 16
 FEWEST_STEPS_TO_FOLLOW = 2 * _PARTICLES * YOUNGEST
 _MARGIN, _WIDENING = 1.5, 1.1
-_MOST_EXCESS = 0.5
+_MOST_EXCESS = _WIDE_GAP = 0.5
+_MOST_EXPLAINED = 0.25
+"""Of a coordinate's variance in two probes, by which probe a particle is in."""
 _PATIENCE, _LEAST_PATIENCE = 32, 2048
 """Probes have this many times t_corr to meet, and at least this many steps."""
 
@@ -148,15 +150,16 @@ def follow(task: Task, anchor: Any, cloud: Cloud, free: set[int]) -> Followed:
         if probe.extinct or other.extinct:  # so near the edge that they tell nothing
             return Followed(probe, cloud, met=True)
         home = Cloud.of(other.snapshots[::2], free)
-        if _is_within(probe, home) and not _avoids(probe, other, free):
-            return Followed(probe, home, met=True)
+        if _is_within(probe, home) and not _differ(probe, other, free):
+            main = main_group(other.snapshots[::2], free)
+            return Followed(probe, Cloud.of([one[main] for one in other.snapshots[::2]], free), True)
         outlived = probe.exits >= _PARTICLES and not probe.exits_are_slowing
         if outlived or probe.age >= max(_PATIENCE * task.t_corr, _LEAST_PATIENCE * task.one_step):
             break
         progress["age"] *= 2
     if slow := to_ignore(task, probe, probe.memory().slow_among(free)):
         others = Cloud.of(other.snapshots[::2], free.union(slow))
-        if _is_within(probe, others) and not _avoids(probe, other, free.union(slow)):
+        if _is_within(probe, others) and not _differ(probe, other, free.union(slow)):
             return Followed(probe, others, met=True, wandering=slow)
     return Followed(probe, home, met=False)
 
@@ -168,8 +171,32 @@ def _is_within(probe: Probe, cloud: Cloud) -> bool:
     return bool(cloud.beyond_reach(now).mean() <= 1 / 4 and not is_apart)
 
 
-def _avoids(probe: Probe, other: Probe, ignored: set[int]) -> bool:
-    away, home = np.array(probe.snapshots), np.array(other.snapshots)
-    home[:, :, list(ignored)] = 0
-    column = numbered_column(np.concatenate(home))
+def _differ(probe: Probe, other: Probe, ignored: set[int]) -> bool:
+    """On the whole. One particle that has crossed a barrier is enough to make them overlap."""
+    away, home = both = np.array([probe.snapshots, other.snapshots])
+    both -= home[0, 0].copy()  # so that equal values give exactly zero
+    both[..., list(ignored)] = 0
+    half_gap = (away.mean(axis=(0, 1)) - home.mean(axis=(0, 1))) / 2
+    if (half_gap**2 > _MOST_EXPLAINED * both.var(axis=(0, 1, 2))).any():
+        return True
+    column = numbered_column(np.concatenate([*away, *home]))
     return column is not None and are_apart(away[:, :, column], home[:, :, column])
+
+
+def main_group(snapshots: list[Floats], ignored: set[int]) -> Mask:
+    """By walker: all but a few that lie beyond a wide gap, and so may have crossed a barrier."""
+    values = np.array(snapshots)
+    is_kept = np.ones(values.shape[1], bool)
+    if len(is_kept) < _PARTICLES:  # among so few, any coordinate may have a gap
+        return is_kept
+    ordered = np.sort(np.concatenate(snapshots), axis=0)
+    gaps = np.diff(ordered, axis=0)
+    groups = []
+    for column in np.flatnonzero(gaps.max(axis=0) > _WIDE_GAP * (ordered[-1] - ordered[0])):
+        if column not in ignored:
+            is_below = values[:, :, column] <= ordered[gaps[:, column].argmax(), column]
+            groups.append(min(is_below.any(axis=0), (~is_below).any(axis=0), key=np.sum))
+    for group in sorted(groups, key=np.sum):
+        if 2 * np.sum(is_kept & ~group) >= len(is_kept):
+            is_kept &= ~group
+    return is_kept
