@@ -17,7 +17,7 @@ from parrep_framework._driver.task import SIDE_TASKS, SamplerProgress, Task
 from parrep_framework._driver.wandering import to_ignore
 from parrep_framework._driver.work import Schedule
 
-_PARTICLES = 32
+_PARTICLES, _FEWEST_PARTICLES = 32, 8
 _SHARE_OF_WORK = 1 / 16
 
 
@@ -41,13 +41,15 @@ def audit(
     free: set[int],
 ) -> SlowMotion | None:
     """`time` and `exits` are the state's in the parallel step."""
-    work = _allowed_work(model, time)
+    work, size = _allowed_work(model, time), _PARTICLES
     age = max(youngest(model), power_of_two(16 * t_corr - 1))
-    oldest = power_of_two(min(work / _PARTICLES, max(age, time / (exits + 1))))
+    if model.tuned and age * size > work:  # the time rests on a probe that was no longer
+        size = _FEWEST_PARTICLES
+    oldest = power_of_two(min(work / size, max(age, time / (exits + 1))))
     if not t_corr or age > oldest:
         return None
     task = Task(model, schedule, SamplerProgress(2 * SIDE_TASKS), label, position, t_corr)
-    probe, found = Probe.of(task, position, _PARTICLES), None
+    probe, found = Probe.of(task, position, size), None
     while probe.age < oldest:
         probe.run_to(task, min(age, oldest))
         if probe.extinct:
