@@ -50,15 +50,23 @@ def audit(
         return None
     task = Task(model, schedule, SamplerProgress(2 * SIDE_TASKS), label, position, t_corr)
     probe, found = Probe.of(task, position, size), None
-    while probe.age < oldest:
-        probe.run_to(task, min(age, oldest))
-        if probe.extinct:
-            break
-        memory, age = probe.memory(), 4 * age
-        if slow := [column for column in memory.slow_among(free) if memory.is_plain[column]]:
+    while probe.age < oldest and not probe.extinct:
+        slow, age = _plainly_slow(task, probe, min(age, oldest), free), 4 * age
+        if slow and size < _PARTICLES:  # with so few, it may be chance
+            again = _plainly_slow(task, probe, 2 * probe.age, free)
+            slow = [column for column in slow if column in again]
+        if slow:
             ignored = to_ignore(task, probe, slow)
             found = SlowMotion((ignored or slow)[0], probe.age // 2, ignored)
     return found
+
+
+def _plainly_slow(task: Task, probe: Probe, age: int, free: set[int]) -> list[int]:
+    probe.run_to(task, age)
+    if probe.extinct:
+        return []
+    memory = probe.memory()
+    return [column for column in memory.slow_among(free) if memory.is_plain[column]]
 
 
 def depth(
