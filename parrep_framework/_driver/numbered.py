@@ -15,7 +15,7 @@ from parrep_framework._driver.coordinates import Floats
 Integers = NDArray[np.intp]
 _FEWEST_VALUES = 4
 """Every function of three values is made of the value and its square."""
-_FEWEST_MEETINGS, _LEAST_OVERLAP = 48, 0.6
+_FEWEST_MEETINGS, _LEAST_OVERLAP, _LEAST_RECURRENCE = 48, 0.6, 0.25
 
 
 def numbered_column(rows: Floats) -> int | None:
@@ -28,14 +28,32 @@ def numbered_column(rows: Floats) -> int | None:
     return int(columns[counts.argmax()]) if counts.max() >= _FEWEST_VALUES else None
 
 
-def well_coordinates(numbers: Floats) -> Floats:
-    """Two functions of the number that differ between wells, along a third axis.
+def do_recur(numbers: Floats) -> bool:
+    """Among too many numbers, only a particle and its copy would ever meet."""
+    early, late = np.split(numbers, 2)
+    return bool(np.isin(late, early).mean() >= _LEAST_RECURRENCE)
 
-    One shows a few particles that have left the rest, and the other shows two groups. Each
-    particle's function is made from the others' numbers, or it would always seem to remember it.
+
+def rarity(numbers: Floats) -> Floats:
+    """A function of the number that shows a few particles which have left the rest."""
+    return np.asarray(1 / np.sqrt(1 + _company(_codes(numbers))))
+
+
+def side(numbers: Floats) -> Floats:
+    """A function of the number that shows two groups, by correspondence analysis.
+
+    It is fitted to the later half, so that the earlier one is a fair test. A particle's own visits
+    do not count towards its values, or it would always seem to remember them.
     """
     codes = _codes(numbers)
-    return np.stack([1 / np.sqrt(1 + _company(codes)), _side(codes)], axis=-1)
+    own = _counts(codes[len(codes) // 2 :], codes.max() + 1).astype(float)
+    total = own.sum(axis=0)
+    excess = (own - total / len(own)) / np.sqrt(total + 1)
+    likeness = excess @ excess.T
+    np.fill_diagonal(likeness, 0)
+    scores = np.linalg.eigh(likeness)[1][:, -1]
+    mine = own[np.arange(len(own)), codes]
+    return np.asarray(((scores @ own)[codes] - scores * mine) / (total[codes] - mine + 1))
 
 
 def are_apart(these: Floats, those: Floats) -> bool:
@@ -63,15 +81,3 @@ def _company(codes: Integers) -> Integers:
     size, (snapshots, particles) = codes.max() + 1, np.indices(codes.shape)
     own, now = _counts(codes, size), _counts(codes.T, size)
     return np.asarray(own.sum(axis=0)[codes] - own[particles, codes] - now[snapshots, codes] + 1)
-
-
-def _side(codes: Integers) -> Floats:
-    """Correspondence analysis of the later half, so that the earlier one is a fair test of it."""
-    own = _counts(codes[len(codes) // 2 :], codes.max() + 1).astype(float)
-    total = own.sum(axis=0)
-    excess = (own - total / len(own)) / np.sqrt(total + 1)
-    likeness = excess @ excess.T
-    np.fill_diagonal(likeness, 0)
-    side = np.linalg.eigh(likeness)[1][:, -1]
-    mine = own[np.arange(len(own)), codes]
-    return np.asarray(((side @ own)[codes] - side * mine) / (total[codes] - mine + 1))

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from parrep_framework._driver.coordinates import Floats
 from parrep_framework._driver.model import Model
-from parrep_framework._driver.numbered import numbered_column, well_coordinates
+from parrep_framework._driver.numbered import do_recur, numbered_column, rarity, side
 from parrep_framework._driver.task import Task
 from parrep_framework._evidence import share_surprise
 from parrep_framework._sampling import Particles
@@ -25,7 +25,7 @@ Mask = NDArray[np.bool_]
 SNAPSHOTS = 16
 YOUNGEST = 2 * SNAPSHOTS
 """The least age that has a window, in steps or typical waits."""
-_SURPRISE = math.log(1000)
+_SURPRISE, _MOST_KEPT = math.log(1000), 0.45
 _SPARE_COMPILED_WORDS, _SPARE_STEPS = 2**23, 2**12
 
 
@@ -118,10 +118,8 @@ class Probe:
         slow |= slow_square | drifts
         kept, wanders = np.maximum(kept, square), even & (drifts | (kept > 0.75))
         if (column := numbered_column(np.concatenate(self.snapshots))) is not None:
-            wells = well_coordinates(values[:, :, column])
-            hidden, is_slow = _kept(wells - wells.mean(axis=1, keepdims=True))
-            if is_slow.any():
-                slow[column], kept[column] = True, max(kept[column], hidden[is_slow].max())
+            if hidden := _kept_by_numbers(values[:, :, column]):
+                slow[column], kept[column] = True, max(kept[column], hidden)
         return Memory(slow, (kept > 0.5) | wanders, wanders, (spread > 0) & ~slow, kept)
 
 
@@ -146,7 +144,17 @@ class Memory:
         return sorted(slow, key=lambda column: -self.kept[column])
 
 
-def _kept(deviations: Floats) -> tuple[Floats, Mask]:
+def _kept_by_numbers(numbers: Floats) -> float:
+    """The share for a function of them that is slow, or 0."""
+    if not do_recur(numbers):
+        return 0.0
+    wells = np.stack([rarity(numbers), side(numbers)], axis=-1)
+    # A fitted function is bound to persist in the half that it was fitted to.
+    kept, slow = _kept(wells - wells.mean(axis=1, keepdims=True), np.array([_MOST_KEPT, 1]))
+    return float(kept[slow].max(initial=0))
+
+
+def _kept(deviations: Floats, most: float | Floats = _MOST_KEPT) -> tuple[Floats, Mask]:
     """By column: the share of the variance that the window's mean keeps, and whether it is slow.
 
     Independent snapshots keep 1/16. A share of 0.45, or a correlation of a third between the
@@ -158,7 +166,7 @@ def _kept(deviations: Floats) -> tuple[Floats, Mask]:
     kept = _ratio((((early + late) / 2) ** 2).mean(axis=0), (deviations**2).mean(axis=(0, 1)))
     correlation = _ratio((2 * early * late).mean(axis=0), (early**2 + late**2).mean(axis=0))
     chance = math.tanh(math.sqrt(2 * math.log(2 * columns) / (particles - 3)))
-    return kept, (kept > 0.45) | ((kept > 0.17) & (correlation > max(1 / 3, chance)))
+    return kept, (kept > most) | ((kept > 0.17) & (correlation > max(1 / 3, chance)))
 
 
 def _ratio(above: Floats, below: Floats) -> Any:

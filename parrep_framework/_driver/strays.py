@@ -94,7 +94,9 @@ class Cloud:
     def accepting(self, point: Floats, more: Floats) -> Cloud:
         """With one more point, the new numbers among `more`, and a little more reach, so that false
         alarms die out."""
-        points = np.vstack([self.points, point, np.unique(more[self._has_new_number(more)], axis=0)])
+        points = np.vstack(
+            [self.points, point, np.unique(more[self._has_new_number(more)], axis=0)]
+        )
         scale = np.where(self.scale > 0, self.scale, np.ptp(points, axis=0))
         return Cloud(points, scale, _WIDENING * self.reach)
 
@@ -120,7 +122,8 @@ class Watch:
 
     def accept(self, followed: Followed) -> None:
         cloud = self.cloud if self.probed else followed.home
-        self.cloud, self.probed = cloud.accepting(followed.probe.origin, followed.home.points), True
+        seen = np.concatenate([followed.home.points, *followed.probe.snapshots])
+        self.cloud, self.probed = cloud.accepting(followed.probe.origin, seen), True
 
 
 @attrs.frozen(eq=False)
@@ -152,7 +155,9 @@ def follow(task: Task, anchor: Any, cloud: Cloud, free: set[int]) -> Followed:
         home = Cloud.of(other.snapshots[::2], free)
         if _is_within(probe, home) and not _differ(probe, other, free):
             main = main_group(other.snapshots[::2], free)
-            return Followed(probe, Cloud.of([one[main] for one in other.snapshots[::2]], free), True)
+            return Followed(
+                probe, Cloud.of([one[main] for one in other.snapshots[::2]], free), True
+            )
         outlived = probe.exits >= _PARTICLES and not probe.exits_are_slowing
         if outlived or probe.age >= max(_PATIENCE * task.t_corr, _LEAST_PATIENCE * task.one_step):
             break
