@@ -12,6 +12,8 @@ from parrep_framework._contents import Changes, changed, code_of_text, constants
 from parrep_framework._engine.base import Engine
 
 Floats = NDArray[np.float64]
+Layout = list[list[Any]]
+"""The expression for each part of a position, with its size or the name of its class."""
 _GOLDEN = (5**0.5 - 1) / 2
 _MOST_BITS = 63
 """A longer integer is taken for packed flags, of which a float would keep only the first."""
@@ -23,7 +25,7 @@ _LARGEST = 1e60
 
 
 class Coordinates:
-    """The numbers in a position, laid out as they are in the start.
+    """The numbers in a position, laid out as they are in the start until `lay_out` is called.
 
     The last columns are a weighted sum of all that is laid out otherwise and, in a long position,
     the mean entry, which shows collective motions. A very long one is summed in blocks. Where a
@@ -40,17 +42,20 @@ class Coordinates:
     ) -> None:
         """`periods` are by entry of the flattened position."""
         self._engine, self._watched, self._constants = engine, watched, constants(start)
+        self._periods = dict(periods or {})
+        self.lay_out(self.layout_of(start))
+
+    def lay_out(self, layout: Layout) -> None:
         self._places: dict[str, slice] = {}
         self._classes: dict[str, str] = {}
         self.size = 0
-        # As the engine holds it: a start that is a list may stand for positions that are arrays.
-        for path, values in self._entries(engine.decode(engine.encode([start]))[0]):
-            if isinstance(values, type):
-                self._classes[path] = values.__name__
+        for path, held in layout:
+            if isinstance(held, str):
+                self._classes[path] = held
             elif path not in self._places:
-                self._places[path] = slice(self.size, self.size + np.size(values))
-                self.size += np.size(values)
-        self._own_size, self._periods = self.size, dict(periods or {})
+                self._places[path] = slice(self.size, self.size + held)
+                self.size += held
+        self._own_size = self.size
         for entry in self._periods:
             name = "x" if self._own_size == 1 else f"x[{entry}]"
             self._places[f"the cosine of {name}"] = slice(self.size, self.size + 1)
@@ -59,6 +64,13 @@ class Coordinates:
         is_summed = len(self._blocks) < self.size
         self._weights = _weights(self.size + 1) if is_summed else np.ones(self.size + 1)
         self.mean_column = len(self._blocks) + 1
+
+    def layout_of(self, position: Any) -> Layout:
+        """As the engine holds it: a list may stand for an array."""
+        entries = self._entries(self._engine.decode(self._engine.encode([position]))[0])
+        return [
+            [path, v.__name__ if isinstance(v, type) else int(np.size(v))] for path, v in entries
+        ]
 
     def name(self, column: int) -> str:
         if column >= len(self._blocks):

@@ -7,17 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from parrep_framework._driver.cloud import Cloud, main_group
 from parrep_framework._driver.model import Model
 from parrep_framework._driver.probe import power_of_two, youngest
 from parrep_framework._driver.states import States
-from parrep_framework._driver.strays import (
-    FEWEST_STEPS_TO_FOLLOW,
-    Cloud,
-    Followed,
-    Watch,
-    follow,
-    main_group,
-)
+from parrep_framework._driver.strays import FEWEST_STEPS_TO_FOLLOW, Followed, Watch, follow
 from parrep_framework._driver.supply import Supply
 from parrep_framework._driver.task import SIDE_TASKS, SamplerProgress, Task
 from parrep_framework._driver.tuning import visit_over_t_corr

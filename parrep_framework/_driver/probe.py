@@ -117,9 +117,9 @@ class Probe:
         even = (moves**2).mean(axis=(0, 1)) <= 6 * moves.mean(axis=(0, 1)) ** 2
         slow |= slow_square | drifts
         kept, wanders = np.maximum(kept, square), even & (drifts | (kept > 0.75))
-        if (column := numbered_column(np.concatenate(self.snapshots))) is not None:
-            if hidden := _kept_by_numbers(values[:, :, column]):
-                slow[column], kept[column] = True, max(kept[column], hidden)
+        column = numbered_column(np.concatenate(self.snapshots))
+        if column is not None and (hidden := _kept_by_numbers(values[:, :, column])):
+            slow[column], kept[column] = True, max(kept[column], hidden)
         return Memory(slow, (kept > 0.5) | wanders, wanders, (spread > 0) & ~slow, kept)
 
 

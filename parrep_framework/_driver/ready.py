@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 
 from parrep_framework._driver.algorithm import Winners, credit
+from parrep_framework._driver.cloud import Cloud
 from parrep_framework._driver.model import Model
 from parrep_framework._driver.records import Ints, Records
 from parrep_framework._driver.samples import Samples
 from parrep_framework._driver.states import States
-from parrep_framework._driver.strays import Cloud
 from parrep_framework._driver.work import Work
 from parrep_framework._walkers import Walkers
 

@@ -26,7 +26,8 @@ from parrep_framework._session.announce import announce, announce_slowness
 from parrep_framework._session.conclusion import conclude_exits, conclude_trajectory
 from parrep_framework._session.describe import differences
 from parrep_framework._session.interrupts import Interrupts
-from parrep_framework._session.request import Method, Request
+from parrep_framework._session.layout import layout_after_a_step, may_change_layout
+from parrep_framework._session.request import Method, ReplicaMethod, Request
 from parrep_framework._session.setup import set_up
 from parrep_framework._session.state_names import notes_on_names
 from parrep_framework._session.ticks import MOST_TICKS
@@ -149,6 +150,13 @@ class Session:
         self._employ_backend(stack)
         self._earlier_seconds = stored.seconds if stored else 0.0
         self._schedule.pace.kernel_steps = stored.kernel_steps if stored else 0
+        # Only now, since a step may open something that could not be sent to the workers.
+        if stored is None and isinstance(self._method, ReplicaMethod) and may_change_layout(model):
+            self._schedule.pace.kernel_steps += 1
+            if layout := layout_after_a_step(model):
+                self._setup.settings["layout"] = layout
+        if layout := self._setup.settings.get("layout"):
+            model.coordinates.lay_out(layout)
         self._began = self._checkpointed = self._reported = time.perf_counter()
         if self._folder is not None:
             self._journal = self._folder.begin(self._snapshot(None), model.start, model.t_poll)

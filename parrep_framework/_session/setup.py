@@ -136,6 +136,8 @@ def set_up(
     }
     if stored is None or "arrays" in stored:
         settings |= foreign_array_settings(kernel, partition, start, *observables.values())
+    if stored is not None and "layout" in stored:
+        settings["layout"] = stored["layout"]
     scale = Timescale.of(settings)
     choice = main_engine(method, request, start, for_engines(observables, start), stored, scale)
     settings, slower = settings | choice.settings, list(choice.notes)

@@ -45,6 +45,7 @@ def kinds() -> dict[Any, Kind]:
     from parrep_framework import _histogram, _results, _sampling, _walkers
     from parrep_framework._driver import (
         algorithm,
+        cloud,
         exit_batch,
         exits,
         first_time,
@@ -112,7 +113,7 @@ def kinds() -> dict[Any, Kind]:
         "Counts": (tuning.Counts, "left exits time young_exits young_time"),
         "Guard": (guard.Guard, "split slow followed sampler"),
         "Watch": (strays.Watch, "anchors cloud probed"),
-        "Cloud": (strays.Cloud, "points scale reach"),
+        "Cloud": (cloud.Cloud, "points scale reach"),
     }  # fmt: skip
     found: dict[Any, Kind] = {}
     for name, (holder, fields) in table.items():
