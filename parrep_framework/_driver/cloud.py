@@ -15,7 +15,7 @@ _MOST_POINTS, _MOST_NUMBERS = 128, 1024
 _MOST_DISTANCES = 2**16
 _MARGIN, _WIDENING = 1.5, 1.1
 _MOST_EXCESS = _WIDE_GAP = 0.5
-_FEWEST_FOR_A_GAP = 16
+_FEWEST_FOR_A_GAP, _FEWEST_IN_A_ROW, _FULL = 16, 5, 0.9
 
 
 @attrs.frozen(eq=False)
@@ -46,12 +46,12 @@ class Cloud:
 
     @functools.cached_property
     def _numbers(self) -> tuple[int, Floats] | None:
-        """The numbered coordinate and its values, unless they are too many ever to be known."""
+        """The numbered coordinate and its values, if they are few enough to become known."""
         if (column := numbered_column(self.points * (self.scale < np.inf))) is None:
             return None
         known = np.unique(self.points[:, column])
         most = min(max(len(self.points), _MOST_POINTS), _MOST_NUMBERS)
-        return (column, known) if len(known) < most else None
+        return (column, known) if len(known) < most and _has_room(self.points[:, column]) else None
 
     def _has_new_number(self, positions: Floats) -> Mask:
         """Only between known ones, since a count keeps finding new values in its tails."""
@@ -82,6 +82,12 @@ class Cloud:
         points = np.vstack([self.points, point, new])
         scale = np.where(self.scale > 0, self.scale, np.ptp(points, axis=0))
         return Cloud(points, scale, _WIDENING * self.reach)
+
+
+def _has_room(numbers: Floats) -> bool:
+    """For those of another well among them. A count soon takes every value but in its tails."""
+    bulk = np.unique(np.sort(numbers)[len(numbers) // 10 : len(numbers) - len(numbers) // 10])
+    return bool(len(bulk) < max(_FEWEST_IN_A_ROW, _FULL * (np.ptp(bulk) + 1)))
 
 
 def _distances(these: Floats, those: Floats, scale: Floats) -> Floats:

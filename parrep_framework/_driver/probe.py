@@ -26,6 +26,8 @@ SNAPSHOTS = 16
 YOUNGEST = 2 * SNAPSHOTS
 """The least age that has a window, in steps or typical waits."""
 _SURPRISE, _MOST_KEPT = math.log(1000), 0.45
+_MOST_FITTED = 64
+"""Particles. The fit costs the cube of their number."""
 _SPARE_COMPILED_WORDS, _SPARE_STEPS = 2**23, 2**12
 
 
@@ -148,13 +150,15 @@ def _kept_by_numbers(numbers: Floats) -> float:
     """The share for a function of them that is slow, or 0."""
     if not do_recur(numbers):
         return 0.0
-    wells = np.stack([rarity(numbers), side(numbers)], axis=-1)
+    found = [0.0]
     # A fitted function is bound to persist in the half that it was fitted to.
-    kept, slow = _kept(wells - wells.mean(axis=1, keepdims=True), np.array([_MOST_KEPT, 1]))
-    return float(kept[slow].max(initial=0))
+    for values, most in (rarity(numbers), _MOST_KEPT), (side(numbers[:, :_MOST_FITTED]), 1.0):
+        kept, slow = _kept((values - values.mean(axis=1, keepdims=True))[..., None], most)
+        found += kept[slow].tolist()
+    return max(found)
 
 
-def _kept(deviations: Floats, most: float | Floats = _MOST_KEPT) -> tuple[Floats, Mask]:
+def _kept(deviations: Floats, most: float = _MOST_KEPT) -> tuple[Floats, Mask]:
     """By column: the share of the variance that the window's mean keeps, and whether it is slow.
 
     Independent snapshots keep 1/16. A share of 0.45, or a correlation of a third between the
