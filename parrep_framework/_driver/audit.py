@@ -43,7 +43,7 @@ def audit(
     """`time` and `exits` are the state's in the parallel step."""
     work, size = _allowed_work(model, time), _PARTICLES
     age = max(youngest(model), power_of_two(16 * t_corr - 1))
-    if model.tuned and age * size > work:  # the time rests on a probe that was no longer
+    if model.tuned and age * size > work:  # its first probe was brief, so some look is owed
         size = _FEWEST_PARTICLES
     oldest = power_of_two(min(work / size, max(age, time / (exits + 1))))
     if not t_corr or age > oldest:

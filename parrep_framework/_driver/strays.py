@@ -71,7 +71,7 @@ def follow(task: Task, anchor: Any, cloud: Cloud, free: set[int]) -> Followed:
         if probe.extinct or other.extinct:  # so near the edge that they tell nothing
             return Followed(probe, cloud, met=True)
         home = Cloud.of(snapshots := other.snapshots[::2], free)
-        if _is_within(probe, home) and not _differ(probe, other, free):
+        if _have_met(probe, other, home, free):
             main = main_group(snapshots, free)
             return Followed(probe, Cloud.of([one[main] for one in snapshots], free), met=True)
         outlived = probe.exits >= _PARTICLES and not probe.exits_are_slowing
@@ -79,10 +79,15 @@ def follow(task: Task, anchor: Any, cloud: Cloud, free: set[int]) -> Followed:
             break
         progress["age"] *= 2
     if slow := to_ignore(task, probe, probe.memory().slow_among(free)):
-        others = Cloud.of(other.snapshots[::2], free.union(slow))
-        if _is_within(probe, others) and not _differ(probe, other, free.union(slow)):
+        others = Cloud.of(other.snapshots[::2], ignored := free.union(slow))
+        if _have_met(probe, other, others, ignored):
             return Followed(probe, others, met=True, wandering=slow)
     return Followed(probe, home, met=False)
+
+
+def _have_met(probe: Probe, other: Probe, cloud: Cloud, ignored: set[int]) -> bool:
+    """`cloud` is that of `other`."""
+    return _is_within(probe, cloud) and not _differ(probe, other, ignored)
 
 
 def _is_within(probe: Probe, cloud: Cloud) -> bool:
